@@ -1,0 +1,1 @@
+"""The economic scenario generator: curves, mortality, models, random numbers, validation. No I/O."""

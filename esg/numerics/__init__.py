@@ -1,0 +1,9 @@
+"""Compiled building blocks. Kernels elsewhere may call these, and otherwise only their own module."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]

@@ -1,0 +1,53 @@
+"""The decorators for compiled code, and where its machine code is kept."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_CONFIGURATION = threading.Lock()
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """Where kernels are kept between runs, or None if it cannot be written.
+
+    numba notices a change only in a kernel's own file, so the name holds a hash of this package,
+    whose functions are compiled into the kernels.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("thiele")
+    folder = Path(root) / f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial kernel that releases the interpreter lock, once per installation."""
+    folder = cache_folder()
+    configuration: Any = numba.config
+    with _CONFIGURATION:  # the setting is global, and the user's own kernels should not follow it
+        before, configuration.CACHE_DIR = configuration.CACHE_DIR, str(folder or "")
+        try:
+            return cast(Function, numba.njit(nogil=True, cache=folder is not None, error_model="numpy")(function))
+        finally:
+            configuration.CACHE_DIR = before
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into its callers, so that their loops still vectorise."""
+    return cast(Function, numba.njit(nogil=True, error_model="numpy", forceinline=True)(function))

@@ -1,0 +1,82 @@
+"""exp and log as branch-free polynomials, accurate to rounding. The C library's do not vectorise."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from esg.numerics.compiled import inlined
+
+if TYPE_CHECKING:
+
+    def multiply_add(a: float, b: float, c: float) -> float: ...
+    def to_bits(value: float) -> np.uint64: ...
+    def from_bits(bits: np.uint64) -> float: ...
+
+else:
+
+    @intrinsic
+    def multiply_add(_context, a, b, c):
+        """a * b + c, rounded alike in vector and scalar loops, so a path does not depend on its neighbours."""
+
+        def build(_context, builder, _signature, arguments):
+            kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+            return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind), arguments)
+
+        return types.float64(types.float64, types.float64, types.float64), build
+
+    @intrinsic
+    def to_bits(_context, value):
+        return types.uint64(types.float64), lambda _c, builder, _s, values: builder.bitcast(values[0], ir.IntType(64))
+
+    @intrinsic
+    def from_bits(_context, bits):
+        return types.float64(types.uint64), lambda _c, builder, _s, values: builder.bitcast(values[0], ir.DoubleType())
+
+
+_LOG_2_HIGH = 0.6931471803691238  # few bits, so that its whole multiples are exact
+_LOG_2_LOW = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / n for n in range(21, 1, -2))
+_ONE = np.uint64(0x3FF0000000000000)
+_ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
+_MANTISSA = np.uint64(2**52 - 1)
+_TWO_TO_52 = np.uint64(0x4330000000000000)
+
+
+@inlined
+def polynomial(x: float, coefficients: tuple[Any, ...]) -> float:
+    """Horner's rule, highest power first."""
+    total = 0.0
+    for coefficient in coefficients:
+        total = multiply_add(total, x, coefficient)
+    return total
+
+
+@inlined
+def exp(x: float) -> float:
+    """e^x; 0 below -708 and infinite above 709."""
+    shifted = multiply_add(x, 1.4426950408889634, _ROUNDER)
+    twos = shifted - _ROUNDER
+    rest = multiply_add(twos, -_LOG_2_LOW, multiply_add(twos, -_LOG_2_HIGH, x))
+    value = polynomial(rest, _EXP_SERIES) * from_bits((to_bits(shifted) << np.uint64(52)) + _ONE)
+    value = 0.0 if x < -708.0 else value
+    return math.inf if x > 709.0 else value
+
+
+@inlined
+def log(x: float) -> float:
+    """The natural logarithm of a positive, normal number."""
+    bits = to_bits(x) + (_ONE - _ROOT_HALF)
+    twos = from_bits((bits >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023)
+    excess = from_bits((bits & _MANTISSA) + _ROOT_HALF) - 1.0
+    ratio = excess / (2.0 + excess)
+    square = ratio * ratio
+    small = multiply_add(ratio * square, polynomial(square, _ATANH_SERIES), twos * _LOG_2_LOW)
+    return multiply_add(twos, _LOG_2_HIGH, 2.0 * ratio + small)

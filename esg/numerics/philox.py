@@ -1,0 +1,88 @@
+"""Counter-based random numbers: Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011) and Box-Muller."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+
+import numpy as np
+
+from esg.numerics import Array
+from esg.numerics.compiled import inlined, kernel
+from esg.numerics.elementary import from_bits, log, polynomial
+
+Word = np.uint64
+_LOW = Word(0xFFFFFFFF)
+_HALF = Word(32)
+_SINE_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
+_COSINE_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
+
+
+def stream_key(seed: int, driver: str) -> np.uint64:
+    """The key of one driver's stream."""
+    return Word(int.from_bytes(hashlib.sha256(f"{seed}:{driver}".encode()).digest()[:8], "little"))
+
+
+@inlined
+def philox(key: np.uint64, first: np.uint64, second: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """128 random bits for a 64-bit key and a 128-bit counter, low words first."""
+    k0, k1 = key & _LOW, key >> _HALF
+    c0, c1, c2, c3 = first & _LOW, first >> _HALF, second & _LOW, second >> _HALF
+    for _ in range(10):
+        left, right = Word(0xD2511F53) * c0, Word(0xCD9E8D57) * c2
+        c0, c1, c2, c3 = (right >> _HALF) ^ c1 ^ k0, right & _LOW, (left >> _HALF) ^ c3 ^ k1, left & _LOW
+        k0, k1 = (k0 + Word(0x9E3779B9)) & _LOW, (k1 + Word(0xBB67AE85)) & _LOW
+    return c0 | (c1 << _HALF), c2 | (c3 << _HALF)
+
+
+@inlined
+def _uniform(bits: np.uint64) -> float:
+    """The top 52 bits as a number strictly between 0 and 1."""
+    return from_bits((bits >> Word(12)) | Word(0x3FF0000000000000)) - (1.0 - 2.0**-53)
+
+
+@inlined
+def uniform_pair(key: np.uint64, path: int, counter: int) -> tuple[float, float]:
+    first, second = philox(key, Word(path), Word(counter))
+    return _uniform(first), _uniform(second)
+
+
+@inlined
+def normal_pair(key: np.uint64, path: int, counter: int) -> tuple[float, float]:
+    """Two independent standard normals, which reach 8.5 standard deviations."""
+    first, second = philox(key, Word(path), Word(counter))
+    radius = math.sqrt(-2.0 * log(_uniform(first)))
+    # The angle covers a quarter turn, where the series are short; two spare bits choose the quarter.
+    angle = (_uniform(second) - 0.5) * (math.pi / 2)
+    sine = angle * polynomial(angle * angle, _SINE_SERIES)
+    cosine = polynomial(angle * angle, _COSINE_SERIES)
+    radius = -radius if second & Word(1) else radius
+    turned = second & Word(2)
+    return radius * (-sine if turned else cosine), radius * (cosine if turned else sine)
+
+
+@kernel
+def normals(key: np.uint64, first_path: int, paths: int, steps: int) -> Array:
+    """Standard normals by (step, path). Each depends on the key, its path and its step alone."""
+    pairs = (steps + 1) // 2
+    draws = np.empty((2 * pairs, paths))
+    for pair in range(pairs):
+        even, odd = draws[2 * pair], draws[2 * pair + 1]
+        for path in range(paths):
+            even[path], odd[path] = normal_pair(key, first_path + path, pair)
+    return draws[:steps]
+
+
+@inlined
+def gamma(key: np.uint64, path: int, step: int, shape: float) -> float:
+    """A gamma variate of scale 1, by Marsaglia and Tsang (2000). Retries have counters of their own."""
+    centre = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
+    counter = step
+    while True:
+        normal, _ = normal_pair(key, path, counter)
+        accept, boost = uniform_pair(key, path, counter + 2**32)
+        root = 1.0 + normal / math.sqrt(9.0 * centre)
+        cube = root * root * root
+        if root > 0.0 and log(accept) < 0.5 * normal * normal + centre * (1.0 - cube + log(cube)):
+            return centre * cube * (boost ** (1.0 / shape) if shape < 1.0 else 1.0)
+        counter += 2**33

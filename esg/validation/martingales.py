@@ -1,0 +1,88 @@
+"""Martingale tests: a deflated price must keep today's value on average."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import stdtrit
+
+from esg.definition import SetDefinition
+from esg.economy import zero_price_name
+from esg.numerics import Array
+from esg.paths import Paths
+from esg.sampling import Moments
+from storage.settings import Settings
+
+FALSE_ALARM = 0.001
+"""The most that a sound set should risk of failing any of its tests."""
+_ROUNDING = {"float64": 1e-10, "float32": 1e-6}
+
+
+class MartingaleTest(Settings):
+    """`level`: the deflated price at `time` over today's. `growth`: its mean yearly growth factor up to `time`."""
+
+    asset: str
+    kind: Literal["level", "growth"]
+    time: float
+    ratio: float
+    standard_error: float
+    band: float
+    """How far `ratio` may lie from 1."""
+
+    @property
+    def passed(self) -> bool:
+        return abs(self.ratio - 1) <= self.band
+
+
+def _deflated_prices(paths: Paths) -> Iterator[tuple[str, Array]]:
+    """Each asset's deflated price over today's, at the year ends."""
+    definition, dates = paths.definition, paths.grid.year_ends
+    curve, times = paths.economy.curve, paths.grid.times[dates, None]
+    deflator = paths["deflator"][dates]
+    yield "deflator", deflator / curve.discount(times)
+    for tenor in definition.tenors:
+        name = zero_price_name(tenor)
+        yield name, deflator * paths[name][dates] / curve.discount(times + tenor)
+    for factor in definition.factors:
+        if factor.traded:
+            yield factor.name, deflator * paths[factor.name][dates]
+    for name, component in paths.economy.components.items():
+        for asset, price in component.martingales(name, paths).items():
+            yield asset, deflator * price[dates]
+
+
+def tally(paths: Paths) -> dict[tuple[str, str], Moments]:
+    """One block's share of the tests."""
+    moments = {}
+    traded = {factor.name for factor in paths.definition.factors if factor.traded}
+    for asset, price in _deflated_prices(paths):
+        positive = np.maximum(price, 1e-300)
+        moments["level", asset] = paths.moments(price[1:])
+        moments["log", asset] = Moments.of(np.log(positive[1:]))
+        if asset in traded:
+            # Yearly returns have light tails, so their mean shows a drift that far levels hide in noise.
+            moments["growth", asset] = paths.moments((price[1:] / positive[:-1]).mean(axis=0, keepdims=True))
+    return moments
+
+
+def martingale_tests(definition: SetDefinition, moments: Mapping[Any, Moments]) -> list[MartingaleTest]:
+    """The tests, with Bonferroni bands. `moments` is the sum of `tally` over the blocks."""
+    times = definition.grid.times[definition.grid.year_ends[1:]]
+    tested = {key: value for key, value in moments.items() if key[0] in ("level", "growth")}
+    count = sum(len(value.mean) for value in tested.values())
+    tests = []
+    for (kind, asset), value in tested.items():
+        error = value.standard_error
+        if kind == "level":
+            # A sample that lacks the rare large values understates its own error. The logarithms do not.
+            lognormal = np.expm1(np.minimum(moments["log", asset].variance, 200.0))
+            error = np.maximum(error, np.sqrt(lognormal / definition.paths))
+        bands = stdtrit(max(value.count - 1, 1), 1 - FALSE_ALARM / (2 * count)) * error
+        bands += _ROUNDING[definition.precision]
+        tests += [
+            MartingaleTest(asset=asset, kind=kind, time=time, ratio=ratio, standard_error=spread, band=band)
+            for time, ratio, spread, band in zip(times[-len(error) :], value.mean, error, bands, strict=True)
+        ]
+    return tests

@@ -1,0 +1,1 @@
+"""From the run file and the files that it names to checked values."""

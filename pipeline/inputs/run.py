@@ -1,0 +1,199 @@
+"""A run with every input read and checked."""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import Field
+
+from esg.curves import Curve
+from esg.definition import Measure
+from esg.economy import NAME
+from esg.life_tables import LifeTable
+from pipeline.inputs.curves import CurveSettings
+from pipeline.inputs.files import Files
+from pipeline.inputs.life_tables import LifeTableSettings
+from pipeline.inputs.run_file import parse_toml, with_overrides
+from pipeline.inputs.scenarios import ScenarioInputs, ScenarioPlan, ScenarioSettings
+from storage.faults import Fault, Faults, refuse, suggestion
+from storage.manifest import InputFile
+from storage.settings import Settings, digest
+from storage.store import Store
+from storage.tables.source import TableSource
+from storage.tables.table import Column, Table
+from valuation.assets import BondMarket, Market
+from valuation.book import BOOKS, Book, Request
+from valuation.outcome import TOTAL
+from valuation.risk import AssetSettings, RiskSettings, RiskStudy
+
+RunSource = str | os.PathLike[str] | Mapping[str, Any]
+Section = TypeVar("Section", bound=Settings)
+
+
+class RunFile(Settings):
+    """The tables of a run file. `load_run` checks them one by one, so that no fault hides another."""
+
+    valuation_date: datetime.date
+    curve: CurveSettings | None = None
+    scenarios: ScenarioSettings
+    life_tables: dict[str, LifeTableSettings] = Field(default_factory=dict)
+    books: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """A table for each book: `kind` and that kind's keys."""
+    assets: AssetSettings | None = None
+    risk: RiskSettings | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    settings: Mapping[str, Any]
+    """The run file as it was read, with its overrides."""
+    valuation_date: datetime.date
+    scenarios: ScenarioPlan
+    market: Market
+    books: Mapping[str, Book]
+    book_keys: Mapping[str, str]
+    """A hash of everything that a book was built from."""
+    risk: RiskStudy | None
+    files: Files
+
+    @property
+    def inputs(self) -> tuple[InputFile, ...]:
+        return tuple(self.files.records.values())
+
+    @property
+    def measures(self) -> tuple[Measure, ...]:
+        """The sets that the whole run uses or asks for."""
+        asked = "real_world" in self.settings["scenarios"]
+        needed = self.risk is not None or any(book.needs_real_world for book in self.books.values())
+        return ("risk_neutral", "real_world") if asked or needed else ("risk_neutral",)
+
+
+@dataclass(frozen=True)
+class _BookSources:
+    prefix: str
+    files: Files
+    valuation_date: datetime.date
+    bond_market: BondMarket
+    life_tables: Mapping[str, LifeTable | None]
+    faults: Faults
+
+    def table(self, key: str, source: TableSource, columns: Sequence[Column], *, others: bool = False) -> Table:
+        table = self.files.table(f"{self.prefix}.{key}", source, columns, others=others)
+        self.faults.add(*table.cell_faults)
+        return table
+
+    def file(self, key: str, name: str) -> bytes:
+        return self.files.read(f"{self.prefix}.{key}", name)
+
+
+def load_run(source: RunSource, store: Store, overrides: Mapping[str, Any] | None = None) -> Run:
+    """Read a run file, or a mapping like one whose paths are relative to the current folder.
+
+    Raises one InputError with every fault that can be found. Computes nothing and writes nothing.
+    """
+    if isinstance(source, Mapping):
+        files, raw = Files(Path.cwd()), source
+    else:
+        path = Path(source)
+        files = Files(path.absolute().parent)
+        raw = parse_toml(files.read("run", path.name), path.name)
+    return _Loader(with_overrides(raw, overrides or {}), files, store).load()
+
+
+class _Loader:
+    def __init__(self, raw: dict[str, Any], files: Files, store: Store) -> None:
+        self.raw, self.files, self.store, self.faults = raw, files, store, files.faults
+
+    def load(self) -> Run:
+        for key in self.raw.keys() - RunFile.model_fields.keys():
+            self.faults.add(Fault("unknown key", suggestion(key, RunFile.model_fields), key=key))
+        date = self._valuation_date()
+        today = date or datetime.date.today()
+        curve: Curve | None = None
+        if curve_settings := self._section(CurveSettings, "curve"):
+            with self.faults.collecting("curve"):
+                curve = curve_settings.build("curve", self.files, date)
+
+        plan: ScenarioPlan | None = None
+        if "scenarios" not in self.raw:
+            self.faults.add(Fault("this table is missing", "Add it.", key="scenarios"))
+        if scenarios := self._section(ScenarioSettings, "scenarios"):
+            with self.faults.collecting("scenarios"):
+                plan = ScenarioInputs(scenarios, today, curve, "curve" in self.raw, self.files, self.store).plan()
+        bond_market = scenarios.bond_market if scenarios else BondMarket()
+        books = self._books(today, bond_market, self._life_tables())
+        assets, risk = self._section(AssetSettings, "assets"), self._section(RiskSettings, "risk")
+        if "risk" in self.raw and "assets" not in self.raw:
+            self.faults.add(Fault("tail risk is for an asset mix", "Add [assets] with a mix.", key="risk"))
+        if plan is None:
+            self.faults.raise_any()
+        assert plan is not None
+
+        neutral = plan.definitions["risk_neutral"]
+        for name, book in books.items():
+            with self.faults.collecting(f"books.{name}"):
+                book.check(Request(neutral))
+        market, study = Market(bond_market, neutral.grid.years), None
+        if assets and self.raw.get("books"):
+            study = RiskStudy(list(books.values()), market, assets, risk or RiskSettings())
+            with self.faults.collecting():
+                study.check(plan.definitions["real_world"])
+        self.faults.raise_any()
+        return Run(self.raw, today, plan, market, books, {name: self._key(name) for name in books}, study, self.files)
+
+    def _section(self, kind: type[Section], key: str) -> Section | None:
+        return kind.salvage(self.raw[key], self.faults, key) if key in self.raw else None
+
+    def _named_tables(self, key: str) -> dict[str, Any]:
+        tables = self.raw.get(key, {})
+        if not isinstance(tables, dict):
+            self.faults.add(Fault("this must be a table of tables", f"Write [{key}.NAME].", key=key))
+            return {}
+        return tables
+
+    def _valuation_date(self) -> datetime.date | None:
+        value = self.raw.get("valuation_date")
+        try:
+            return datetime.date.fromisoformat(str(value))
+        except ValueError:
+            problem = "this key is missing" if value is None else f"{value} is not a date"
+            self.faults.add(Fault(problem, "Write it as 2025-12-31.", key="valuation_date"))
+            return None
+
+    def _life_tables(self) -> dict[str, LifeTable | None]:
+        tables: dict[str, LifeTable | None] = {}
+        for name, raw in self._named_tables("life_tables").items():
+            key, tables[name] = f"life_tables.{name}", None
+            if settings := LifeTableSettings.salvage(raw, self.faults, key):
+                with self.faults.collecting(key):
+                    tables[name] = settings.build(key, self.files)
+        return tables
+
+    def _books(
+        self, today: datetime.date, bond_market: BondMarket, life_tables: Mapping[str, LifeTable | None]
+    ) -> dict[str, Book]:
+        """The books that have no faults of their own."""
+        books = {}
+        for name, raw in self._named_tables("books").items():
+            key = f"books.{name}"
+            sources = _BookSources(key, self.files, today, bond_market, life_tables, Faults())
+            with self.faults.collecting(key):
+                with sources.faults.collecting():
+                    if not NAME.fullmatch(name) or name.lower() in (TOTAL, "scenarios"):
+                        raise refuse("a book cannot have this name", "Choose another, of letters, digits and _.")
+                    settings = BOOKS.class_of(raw).salvage(raw, sources.faults)
+                    book = settings.build(name, sources) if settings else None
+                sources.faults.raise_any()
+                if book and all(life_tables.values()):
+                    books[name] = book
+        return books
+
+    def _key(self, name: str) -> str:
+        hashes = {record.key: record.sha256 for record in self.files.under(f"books.{name}", "life_tables")}
+        tables = (self.raw["books"][name], self.raw.get("life_tables"), self.raw["scenarios"].get("bond_market"))
+        return digest(name, repr(tables), hashes)

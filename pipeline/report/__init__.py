@@ -1,0 +1,5 @@
+"""The report: one offline HTML file, a view of the figures and the result arrays."""
+
+from pipeline.report.page import render_report
+
+__all__ = ["render_report"]

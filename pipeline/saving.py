@@ -1,0 +1,78 @@
+"""Saves results in a folder: results.json, report.html, arrays and tables."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import xarray as xr
+
+from pipeline.report import render_report
+from pipeline.results import Results
+from storage.datasets import to_objects
+from storage.faults import ThieleError, refuse
+from storage.spreadsheets import csv_bytes
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any computing, a folder that could not be made."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise refuse(f"{existing} is a file, so results cannot be saved in {folder}", "Choose another --out.")
+
+
+def save_results(results: Results, folder: Path) -> Results:
+    """Replace the results of an earlier run in `folder`, and leave any other file alone.
+
+    Everything is written aside first, and results.json is moved in last.
+    """
+    listing = results.to_dict()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
+            draft = Path(name)
+            for array, place in listing["arrays"].items():
+                for part, data in to_objects(results.arrays[array]).items():
+                    _write(draft / place / part, data)
+            for array, place in listing["tables"].items():
+                _write(draft / place, _csv(results.arrays[array]))
+            _write(draft / "report.html", render_report(results).encode())
+            _write(draft / "results.json", json.dumps(listing, indent=1, allow_nan=False).encode())
+
+            places = [*listing["arrays"].values(), *listing["tables"].values(), "report.html", "results.json"]
+            for place in ["results.json", *_earlier_places(folder), *places]:
+                _remove(folder / place)
+            for place in places:
+                (folder / place).parent.mkdir(parents=True, exist_ok=True)
+                (draft / place).replace(folder / place)
+    except OSError as error:
+        raise ThieleError(f"Cannot save the results in {folder}: {error.strerror or error}.") from error
+    return replace(results, folder=folder)
+
+
+def _csv(array: xr.Dataset) -> bytes:
+    return csv_bytes(array.to_dataframe(array.attrs["dimensions"]).reset_index())
+
+
+def _earlier_places(folder: Path) -> list[str]:
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        earlier = json.loads((folder / "results.json").read_bytes())
+        places = [place for group in ("arrays", "tables") for place in earlier[group].values()]
+        return [place for place in places if place.startswith(("arrays/", "tables/")) and ".." not in place]
+    return []
+
+
+def _write(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(data)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,81 @@
+"""A set's validation: tallied as its blocks are written, kept in its manifest, and shown as an outcome."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from esg.definition import SetDefinition
+from esg.paths import Paths
+from esg.validation import martingales
+from esg.validation.martingales import FALSE_ALARM, MartingaleTest
+from storage.manifest import Manifest
+from valuation.outcome import Gate, Outcome, exhibit, fan, fan_sample
+from valuation.runner import Tally
+
+
+def tally_validation(paths: Paths) -> Tally:
+    fans = {("fan", factor.name): fan_sample(paths, paths[factor.name]) for factor in paths.definition.factors}
+    return {**martingales.tally(paths), **fans}
+
+
+def validation_record(definition: SetDefinition, tally: Tally) -> dict[str, Any]:
+    """The manifest's `validation`."""
+    tests = martingales.martingale_tests(definition, tally)
+    times = definition.grid.times[definition.grid.year_ends]
+    fans = {factor.name: fan("", "scenarios", times, tally["fan", factor.name]) for factor in definition.factors}
+    return {
+        "passed": all(test.passed for test in tests),
+        "false_alarm": FALSE_ALARM,
+        "martingales": [test.model_dump() for test in tests],
+        "quantiles": {
+            "paths": tally["fan", "cash"].shape[1],
+            "time": times.tolist(),
+            "probability": fans["cash"]["probability"].to_numpy().tolist(),
+            "factors": {name: array["value"].to_numpy().tolist() for name, array in fans.items()},
+        },
+    }
+
+
+def validation_outcome(manifest: Manifest) -> Outcome:
+    """Only the risk-neutral set is gated: a real-world deflator is too noisy at long horizons."""
+    measure, prefix = manifest.measure.replace("_", "-"), f"scenarios/{manifest.measure}"
+    tests = [MartingaleTest.parse(test) for test in manifest.validation["martingales"]]
+    failed = [test for test in tests if not test.passed]
+    worst = max(tests, key=lambda test: abs(test.ratio - 1) / test.band)
+    detail = (
+        f"{len(tests) - len(failed)} of {len(tests)} tests pass. Farthest out: the {worst.kind} of {worst.asset} "
+        f"at year {worst.time:g} is {worst.ratio:.5f}, against 1 ± {worst.band:.5f}."
+    )
+    outcome = Outcome()
+    if manifest.measure == "risk_neutral":
+        outcome.gates.append(Gate("martingale_tests", not failed, detail))
+        for asset in dict.fromkeys(test.asset for test in tests):
+            levels = [test for test in tests if test.asset == asset and test.kind == "level"]
+            outcome.arrays[f"{prefix}/martingale_{asset}"] = exhibit(
+                f"Martingale test of {asset}: mean deflated price over today's",
+                "scenarios",
+                "lines",
+                {"time": [test.time for test in levels]},
+                [test.ratio for test in levels],
+                "ratio",
+                standard_error=[test.standard_error for test in levels],
+                low=[1 - test.band for test in levels],
+                high=[1 + test.band for test in levels],
+            )
+    elif failed:
+        outcome.notes.append(f"The real-world set's martingale tests, which are not a gate: {detail}")
+
+    quantiles = manifest.validation["quantiles"]
+    for label in manifest.layout.labels:
+        if label.name != "deflator":
+            outcome.arrays[f"{prefix}/fan_{label.name}"] = exhibit(
+                f"{label.name}, {measure} (quantiles of {quantiles['paths']:,} paths)",
+                "scenarios",
+                "fan",
+                {"time": quantiles["time"], "probability": quantiles["probability"]},
+                np.array(quantiles["factors"][label.name]),
+                label.unit,
+            )
+    return outcome

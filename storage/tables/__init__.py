@@ -1,0 +1,1 @@
+"""One reading layer for every table that a user brings."""

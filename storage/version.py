@@ -1,0 +1,5 @@
+"""The installed version of thiele."""
+
+from importlib.metadata import version
+
+VERSION = version("thiele")

@@ -1,0 +1,31 @@
+"""The command line. Modules here import the working packages inside their commands, so that help is instant."""
+
+import typer
+
+from thiele.commands import runs, sets
+
+app = typer.Typer(
+    help="Economic scenarios, market reserves, hedges and tail risk for life insurers and pension funds.\n\n"
+    "Exit status: 0 done; 1 failed, or a gate or verification did not pass; 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(runs.app)
+app.add_typer(sets.app, name="scenarios")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from storage.version import VERSION
+
+        typer.echo(f"thiele {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
+) -> None:
+    pass

@@ -1,0 +1,128 @@
+"""Assets that can be held along the paths, and constant mixes of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from esg.definition import SetDefinition
+from esg.grid import Grid
+from esg.numerics import Array
+from esg.numerics.sums import running_sum
+from esg.paths import Paths
+from storage.faults import Fault, Faults, refuse, suggestion
+from storage.settings import Number, Settings
+
+Rebalancing: TypeAlias = Literal["continuous", "each-step"]
+_ROLLED_BOND = re.compile(r"bond_(\d+(?:\.\d+)?)y")
+
+
+class BondMarket(Settings):
+    """The zero-coupon bonds on offer."""
+
+    longest: Number | None = Field(default=None, gt=0)
+    """The longest term at issue, in years. No bond matures beyond `scenarios.years`."""
+    issue_every: Number = Field(default=1.0, gt=0)
+    """Years between issues; `long_bond` is replaced at each."""
+
+    def check(self, grid: Grid) -> None:
+        if grid.steps_in(self.issue_every) in (None, 0):
+            raise refuse("issues must fall on the set's dates", "Use a whole number of steps.", key="issue_every")
+        if self.longest is not None and self.longest < self.issue_every:
+            raise refuse("the longest bond would mature before the next issue", "Raise it.", key="longest")
+
+    def long_bond_tenors(self, grid: Grid, horizon: float) -> Array:
+        """The remaining term of the bond that is held from each date on."""
+        spacing = round(self.issue_every * grid.steps_per_year)
+        issued = np.arange(grid.steps + 1) // spacing * spacing / grid.steps_per_year
+        return np.maximum(np.minimum(issued + (self.longest or horizon), horizon) - grid.times, 0.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Returns:
+    """An asset's log growth over each step, and its volatility on each shock if it is a diffusion."""
+
+    log_growth: Array
+    loadings: Mapping[str, Array] | None
+
+
+@dataclass(frozen=True, slots=True)
+class Market:
+    """The assets of a run: `cash`, `long_bond`, zeros such as `bond_10y` rolled each step, and traded indices."""
+
+    bonds: BondMarket
+    horizon: float
+    """`scenarios.years`, even on a shorter real-world set."""
+
+    def long_bond_tenors(self, grid: Grid) -> Array:
+        return self.bonds.long_bond_tenors(grid, self.horizon)
+
+    def check_mix(self, mix: Mapping[str, float], definition: SetDefinition) -> None:
+        faults = Faults()
+        grid = definition.grid
+        traded = [factor.name for factor in definition.factors if factor.traded]
+        for asset in mix:
+            if rolled := _ROLLED_BOND.fullmatch(asset):
+                if float(rolled[1]) < grid.step - 1e-9:
+                    faults.add(Fault("this bond matures within a step", "Use cash.", key=asset))
+                with faults.collecting(asset):
+                    definition.economy.curve.require(grid.years + float(rolled[1]), "this bond matures")
+            elif asset not in (*traded, "long_bond"):
+                faults.add(Fault("unknown asset", suggestion(asset, [*traded, "long_bond", "bond_10y"]), key=asset))
+        if abs(sum(mix.values()) - 1) > 1e-6:
+            faults.add(Fault(f"the weights add up to {sum(mix.values()):g}", "Make them add up to 1."))
+        faults.raise_any()
+
+    def returns(self, asset: str, paths: Paths) -> Returns:
+        if asset == "long_bond":
+            return _bond_returns(self.long_bond_tenors(paths.grid)[:-1], paths)
+        if rolled := _ROLLED_BOND.fullmatch(asset):
+            return _bond_returns(np.full(paths.grid.steps, float(rolled[1])), paths)
+        index = paths.economy.indices.get(asset)
+        loadings = {} if asset == "cash" else index and index.loadings(asset, paths)
+        return Returns(np.diff(np.log(paths[asset]), axis=0), loadings)
+
+    def mix_growth(self, mix: Mapping[str, float], paths: Paths, rebalancing: Rebalancing) -> Array:
+        """The value by (date, path) of 1 invested in a constant mix."""
+        held = [(weight, self.returns(asset, paths)) for asset, weight in mix.items() if weight]
+        if rebalancing == "each-step":
+            factors = np.sum([weight * np.exp(returns.log_growth) for weight, returns in held], axis=0)
+            return np.concatenate([np.ones((1, paths.count)), np.cumprod(factors, axis=0)])
+        # log G = sum of w log Z, plus half the variance that diversification removes.
+        log_growth = np.zeros((paths.grid.steps, paths.count))
+        combined: dict[str, Array] = {}
+        for weight, returns in held:
+            if returns.loadings is None:
+                raise refuse(
+                    "an asset of the mix has no volatility from which to rebalance continuously",
+                    'Set rebalancing = "each-step".',
+                    key="assets.mix",
+                )
+            log_growth += weight * (returns.log_growth + _variance(returns.loadings, paths) / 2)
+            for shock, loading in returns.loadings.items():
+                combined[shock] = combined.get(shock, 0.0) + weight * loading
+        return np.exp(running_sum(log_growth - _variance(combined, paths) / 2))
+
+
+def _bond_returns(tenors: Array, paths: Paths) -> Returns:
+    """For a zero bought at each step's start with these terms."""
+    grid, rates = paths.grid, paths.economy.rates
+    bought = paths.zero_price(np.append(tenors, 0.0))[:-1]
+    sold = paths.zero_price(np.append(0.0, np.maximum(tenors - grid.step, 0.0)))[1:]
+    middle = grid.times[:-1, None] + grid.step / 2
+    state = [factor[:-1] for factor in paths.rates_state()]
+    sensitivities = rates.sensitivities(middle, np.maximum(tenors[:, None] - grid.step / 2, 0.0), state)
+    parts = zip(rates.shocks("rates"), sensitivities, rates.volatilities(middle, state), strict=True)
+    return Returns(np.log(sold / bought), {shock: slope * volatility for shock, slope, volatility in parts})
+
+
+def _variance(loadings: Mapping[str, Array], paths: Paths) -> Array | float:
+    """Over one step."""
+    between = paths.economy.correlation.between
+    pairs = (between(a, b) * loadings[a] * loadings[b] for a in loadings for b in loadings)
+    return sum(pairs, 0.0) * paths.grid.step

@@ -1,0 +1,161 @@
+"""What every kind of book offers. Reserves, hedges, risk and the report are written against this."""
+
+from __future__ import annotations
+
+import datetime
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from esg.definition import SetDefinition
+from esg.life_tables import LifeTable
+from esg.numerics import Array
+from esg.paths import Paths
+from esg.registry import Registry
+from storage.faults import Faults
+from storage.settings import Settings
+from storage.tables.source import TableSource
+from storage.tables.table import Column, Table
+from valuation.assets import BondMarket
+from valuation.outcome import Outcome
+from valuation.runner import Runner
+
+Deaths: TypeAlias = Literal["expected", "random"]
+
+
+@dataclass(frozen=True, slots=True)
+class Payments:
+    """Net outgo of one type by (step, path): benefits are positive and premiums negative.
+
+    Step k runs from date k, excluded, to date k + 1. Money that is not all paid at the step's end
+    also has `split`: amounts at the start and at the end that together are worth the same. Arrays
+    that are the same on every path may have a single column.
+    """
+
+    amount: Array
+    split: tuple[Array, Array] | None = None
+
+    def deflated(self, deflator: Array) -> Array:
+        """By (step, path), for a deflator by (date, path)."""
+        if self.split is None:
+            return self.amount * deflator[1:]
+        return self.split[0] * deflator[:-1] + self.split[1] * deflator[1:]
+
+
+@dataclass(frozen=True, slots=True)
+class Exposures:
+    """How the reserve moves, by (date, path), and the risk that no asset can hedge."""
+
+    rates: Sequence[Array]
+    """Per unit of each source of rate risk, as in `Paths.sensitivities`."""
+    indices: Mapping[str, Array] = field(default_factory=dict)
+    """Per unit of each index's log level: the money to hold in it."""
+    mortality: Array | None = None
+    """Per unit of the mortality factor."""
+    unsystematic: Array | None = None
+    """The deflated variance from random deaths up to the last date, by (part, path). The parts add up."""
+    sampled_parts: int = 0
+    """How many of the last parts are draws of a systematic sample of policies."""
+
+
+@dataclass(frozen=True, slots=True)
+class Projection:
+    """A book on one block of paths."""
+
+    cash_flows: Mapping[str, Payments]
+    reserve: Array | None = None
+    """In money of each date, after that date's payments, by (date, path). Only from a closed form."""
+    exposures: Exposures | None = None
+    per_path: Mapping[str, Array] = field(default_factory=dict)
+    """The book's own results by path, which `Book.analyse` receives for the whole set."""
+
+    def deflated(self, deflator: Array) -> Array:
+        """All cash flows by (step, path)."""
+        total = np.zeros(deflator[1:].shape)
+        for payments in self.cash_flows.values():
+            total += payments.deflated(deflator)
+        return total
+
+
+Projector: TypeAlias = Callable[[Paths], Projection]
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """What a projection is for. The definition's grid ends at the last date that is wanted."""
+
+    definition: SetDefinition
+    exposures: bool = False
+    deaths: Deaths = "expected"
+
+
+class Book(ABC):
+    """Policies of one kind. It must be picklable."""
+
+    name: str
+
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether projections carry the reserve, and its exposures on request."""
+        return False
+
+    @property
+    def needs_real_world(self) -> bool:
+        """Whether `analyse` uses the real-world set."""
+        return False
+
+    @property
+    def hedge_indices(self) -> tuple[str, ...]:
+        """The indices that the reserve is exposed to."""
+        return ()
+
+    @abstractmethod
+    def check(self, request: Request) -> None:
+        """Raise an InputError if the book cannot be projected as requested. Computes nothing."""
+
+    @abstractmethod
+    def projector(self, request: Request) -> Projector:
+        """Do the work that all blocks share, and return the picklable projection of a block."""
+
+    def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
+        """The book's own figures and arrays. A `reserve` figure given here stands in place of the generic one."""
+        return Outcome()
+
+
+class Sources(Protocol):
+    """A book's view of the run. Whatever it reads here becomes part of the key of its results."""
+
+    @property
+    def valuation_date(self) -> datetime.date: ...
+
+    @property
+    def bond_market(self) -> BondMarket: ...
+
+    @property
+    def life_tables(self) -> Mapping[str, LifeTable | None]:
+        """None stands for a table whose own faults have been reported."""
+        ...
+
+    @property
+    def faults(self) -> Faults:
+        """Faults added here are reported with all the others, and the book is then not used."""
+        ...
+
+    def table(self, key: str, source: TableSource, columns: Sequence[Column], *, others: bool = False) -> Table:
+        """Read the table that the book's `key` names. Its cell faults go to `faults`."""
+        ...
+
+    def file(self, key: str, name: str) -> bytes: ...
+
+
+class BookSettings(Settings):
+    """A `[books.NAME]` table of the run file. Subclasses have a field `kind`."""
+
+    @abstractmethod
+    def build(self, name: str, sources: Sources) -> Book: ...
+
+
+BOOKS: Registry[BookSettings] = Registry("kind", "valuation.books")

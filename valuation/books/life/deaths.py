@@ -1,0 +1,82 @@
+"""The unsystematic risk of a life book: the variance that comes from who dies when.
+
+It needs each policy's own reserve on every path, so a large book is represented by a sample, drawn
+in proportion to each policy's variance on today's curve.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from esg.definition import SetDefinition
+from esg.numerics import Array, Indices
+from esg.paths import Paths
+from valuation.books.life.cohorts import Cohorts, Survival
+from valuation.books.life.reserves import ReserveTable, reserve_tables
+
+_SAMPLE = 64
+
+
+@dataclass(frozen=True, slots=True)
+class UnsystematicRisk:
+    cohorts: Cohorts
+    """One for each policy of the sample."""
+    weights: Array
+    sampled: int
+    lives: Array
+    tables: dict[int, ReserveTable]
+
+    @classmethod
+    def of(cls, book: Cohorts, definition: SetDefinition) -> UnsystematicRisk:
+        rows, weights, sampled = _sample(book, definition.seed)
+        cohorts = Cohorts.of(book.portfolio.take(rows), definition, pooled=False)
+        tables = reserve_tables(cohorts, cohorts.schedule(), definition.grid, every_tick=True, tolerance=1e-5)
+        return cls(cohorts, weights, sampled, cohorts.lives(), tables)
+
+    def __call__(self, paths: Paths) -> Array:
+        """By (policy of the sample, path), weighted to stand for the book."""
+        cohorts = self.cohorts
+        per_step = cohorts.basis.ticks_per_year // paths.grid.steps_per_year
+        survival = Survival(cohorts, paths)
+        variance = np.zeros((cohorts.count, paths.count))
+        for tick, table in sorted(self.tables.items()):
+            date, within = divmod(tick, per_step)
+            if not within:
+                prices = paths.zero_price(table.tenors, date) * paths["deflator"][date]
+                factor = paths["mortality"][date] if cohorts.mortality else None
+                deviation, ratio = survival.deviation[date], survival.ratio.copy()
+            live = table.cohorts
+            by_polynomial = (table.faces.reshape(-1, len(prices)) @ prices).reshape(*table.faces.shape[:2], paths.count)
+            at_risk = np.einsum("cjp,jp->cp", by_polynomial, table.polynomials(factor))
+            # Within a step, mortality is taken to stay as far from its mean as at the step's start.
+            since = cohorts.hazard[tick - within : tick, live].sum(axis=0)[:, None]
+            force = np.maximum(cohorts.basis.mean_factor[tick] + deviation, 0.0)
+            lives = self.lives[live, tick]
+            odds = np.expm1(cohorts.hazard[tick, live, None] * force) * ratio[live]
+            odds *= np.divide(1.0, lives, out=np.zeros_like(lives), where=lives > 0)[:, None]
+            variance[live] += at_risk**2 * (odds * np.exp(since * deviation) if within else odds)
+            survival.advance(tick)
+        return variance * self.weights[:, None]
+
+
+def _sample(book: Cohorts, seed: int) -> tuple[Indices, Array, int]:
+    """Rows, their weights, and how many of the last rows were drawn. The largest policies are all taken."""
+    policies = book.portfolio.policies
+    if len(policies) <= _SAMPLE:
+        return np.arange(len(policies)), np.ones(len(policies)), 0
+    size = book.variances_today()
+    size += 0.01 * size.mean() or 1.0  # a policy with nothing at risk today may have on other paths
+    by_size = np.argsort(-size, kind="stable")
+    rest = np.cumsum(size[by_size][::-1])[::-1]
+    too_large = size[by_size[:_SAMPLE]] * (_SAMPLE - np.arange(_SAMPLE)) >= rest[:_SAMPLE]
+    certain = int(np.argmin(np.append(too_large, False)))
+    draws = max(_SAMPLE - certain, _SAMPLE // 4)
+
+    others = by_size[certain:]
+    others = others[np.lexsort((policies["age"][others], policies["term"][others], policies["annuity"][others] > 0))]
+    spacing = rest[certain] / draws
+    points = (np.random.default_rng(seed).random() + np.arange(draws)) * spacing
+    drawn = others[np.minimum(np.searchsorted(np.cumsum(size[others]), points), len(others) - 1)]
+    return np.append(by_size[:certain], drawn), np.append(np.ones(certain), spacing / size[drawn]), draws

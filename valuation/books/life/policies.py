@@ -1,0 +1,189 @@
+"""The policy file of a `life` book, checked and laid out for the kernels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from esg.life_tables import LifeTable
+from esg.numerics import Array
+from storage.faults import Fault, Faults, InputError, suggestion
+from storage.tables.table import Column, Table
+from valuation.assumptions import by_policy_year
+from valuation.book import Sources
+from valuation.books.life.contract import POLICY, POLICY_YEAR
+from valuation.books.life.settings import Frequency, LifeAssumptions
+from valuation.dates import snapped_to_months, years_or_date
+
+_AMOUNTS = ("premium", "death_benefit", "endowment", "annuity", "surrender_value")
+_PERIODS = {"monthly": 1 / 12, "yearly": 1.0, "continuous": 0.0}
+COLUMNS = (
+    Column("policy_id", "text", required=True, unique=True),
+    Column("life_table", "text", required=True),
+    Column("age", may_be_empty=True, minimum=0, maximum=130),
+    Column("birth_date", "date", may_be_empty=True),
+    Column("count", default=1.0, minimum=0, total=True),
+    Column("term", may_be_empty=True, minimum=0, maximum=130),
+    Column("maturity_date", "date", may_be_empty=True),
+    Column("elapsed", may_be_empty=True, minimum=0, maximum=130),
+    Column("start_date", "date", may_be_empty=True),
+    *(Column(name, default=0.0, minimum=0, total=True) for name in _AMOUNTS),
+    Column("annuity_term", may_be_empty=True, minimum=0, maximum=130),
+    Column("payments", "text", may_be_empty=True, choices=get_args(Frequency)),
+    Column("contract_boundary", may_be_empty=True, minimum=0, maximum=130),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Portfolio:
+    """Policies in the order of their file, with everything that decides their payments."""
+
+    ids: NDArray[Any]
+    policies: NDArray[Any]
+    """Records of `contract.POLICY`."""
+    tables: tuple[LifeTable, ...]
+    by_year: NDArray[Any]
+    """Records of `contract.POLICY_YEAR`."""
+    log_inflation: float
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.policies)
+
+    @property
+    def years(self) -> float:
+        """The time of the last payment, at the latest."""
+        policies = self.policies
+        return float(np.minimum(policies["end"], policies["table_end"] + policies["period"]).max())
+
+    def take(self, rows: NDArray[np.int64]) -> Portfolio:
+        return Portfolio(self.ids[rows], self.policies[rows], self.tables, self.by_year, self.log_inflation)
+
+
+def read_portfolio(name: str, settings: LifeAssumptions, sources: Sources) -> Portfolio:
+    faults, today = sources.faults, sources.valuation_date
+    by_year = _assumptions(settings, sources)
+    table = sources.table("policies", settings.policies, COLUMNS)
+    policies = np.zeros(len(table), POLICY)
+    for column in ("count", *_AMOUNTS):
+        policies[column] = table[column]
+    policies["age"] = years_or_date(table, "age", "birth_date", today, faults, past=True)
+    until_maturity = years_or_date(table, "term", "maturity_date", today, faults, past=False)
+    elapsed = years_or_date(table, "elapsed", "start_date", today, faults, past=True, required=False)
+    policies["term"] = term = np.maximum(until_maturity, 0.0)
+    policies["elapsed"] = np.nan_to_num(elapsed)
+    frequency = np.where(table["payments"] == "", settings.payments, table["payments"])
+    policies["period"] = np.select([frequency == name for name in _PERIODS], list(_PERIODS.values()))
+
+    annuity_term = snapped_to_months(table["annuity_term"])
+    for_life = np.isnan(annuity_term)
+    policies["end"] = term + np.where(table["annuity"] > 0, np.where(for_life, np.inf, annuity_term), 0.0)
+    # Payment dates are counted from the best-known anniversary.
+    anniversaries = [until_maturity, annuity_term]
+    policies["anniversary"] = np.select([until_maturity != 0, ~for_life], anniversaries, -policies["elapsed"])
+
+    boundary = np.inf if settings.contract_boundary is None else settings.contract_boundary
+    boundary = snapped_to_months(np.nan_to_num(table["contract_boundary"], nan=min(boundary, 1e3)))
+    policies["boundary"] = np.where(boundary < term, boundary, np.inf)
+    policies["paid_up_at_boundary"] = settings.at_boundary == "paid-up"
+
+    _check_benefits(table, policies, until_maturity, settings, faults)
+    _check_elapsed(table, policies, np.isnan(elapsed), by_year, faults)
+    tables = _life_tables(table, policies, sources)
+    notes = [f"{name}: {note}" for note in _notes(table, policies)]
+    return Portfolio(table["policy_id"], policies, tables, by_year, np.log1p(settings.expenses.inflation), tuple(notes))
+
+
+def _assumptions(settings: LifeAssumptions, sources: Sources) -> NDArray[Any]:
+    given = {
+        "lapse_force": ("lapse.rate", settings.lapse.rate, 1.0),
+        "paid_up_force": ("paid_up.rate", settings.paid_up.rate, 1.0),
+        "surrender_scale": ("surrender.scale", settings.surrender.scale, np.inf),
+        "per_policy": ("expenses.per_policy", settings.expenses.per_policy, np.inf),
+        "per_claim": ("expenses.per_claim", settings.expenses.per_claim, np.inf),
+        "of_premium": ("expenses.of_premium", settings.expenses.of_premium, 1.0),
+        "commission": ("commission.rate", settings.commission.rate, 1.5),
+    }
+    columns: dict[str, Array] = dict.fromkeys(given, np.zeros(1))
+    for field, (key, assumption, maximum) in given.items():
+        try:
+            columns[field] = by_policy_year(assumption, key, sources, maximum)
+        except InputError as error:
+            sources.faults.add(*error.faults)
+    by_year = np.zeros(max(map(len, columns.values())), POLICY_YEAR)
+    for field, values in columns.items():
+        by_year[field] = np.pad(values, (0, len(by_year) - len(values)), mode="edge")
+        if field.endswith("_force"):
+            by_year[field] = -np.log1p(-np.minimum(by_year[field], 1 - 1e-16))
+    return by_year
+
+
+def _check_benefits(
+    table: Table, policies: NDArray[Any], until_maturity: Array, settings: LifeAssumptions, faults: Faults
+) -> None:
+    if not table.present & {"premium", "death_benefit", "endowment", "annuity"}:
+        cure = "Add premium, death_benefit, endowment or annuity."
+        faults.add(Fault("no column gives an amount", cure, file=table.file))
+    matured = (until_maturity < 0) & (table["annuity"] == 0)
+    faults.add(*table.faults(matured, "maturity_date", "the policy has matured", "Remove it, or check the year."))
+    saving = np.isfinite(policies["boundary"]) & (table["endowment"] + table["annuity"] > 0)
+    if saving.any() and settings.at_boundary is None:
+        problem = f"policy {table['policy_id'][saving][0]!r} has savings when it reaches its contract boundary"
+        faults.add(Fault(problem, 'Say what becomes of them: "surrender" or "paid-up".', key="at_boundary"))
+
+
+def _check_elapsed(
+    table: Table, policies: NDArray[Any], unknown: NDArray[np.bool_], by_year: NDArray[Any], faults: Faults
+) -> None:
+    """Without a start, a policy cannot be placed in a table by duration or be given a paid-up share."""
+    paying = (policies["premium"] > 0) & (policies["term"] > 0)
+    stopping = by_year["paid_up_force"].any() | (policies["paid_up_at_boundary"] & np.isfinite(policies["boundary"]))
+    needed = unknown & ((by_year != by_year[0]).any() | (paying & stopping))
+    problem = "assumptions by duration and paid-up values need the years since the policy started"
+    if needed.any() and not table.present & {"elapsed", "start_date"}:
+        faults.add(Fault(problem, "Add elapsed or start_date.", file=table.file, column="elapsed"))
+    else:
+        faults.add(*table.faults(needed, "elapsed", problem, "Give elapsed or start_date."))
+
+
+def _life_tables(table: Table, policies: NDArray[Any], sources: Sources) -> tuple[LifeTable, ...]:
+    used: list[LifeTable] = []
+    age_column = "age" if "age" in table.present else "birth_date"
+    for name in sorted(set(table["life_table"]) - {""}):
+        rows = table["life_table"] == name
+        if name not in sources.life_tables:
+            cure = suggestion(name, sources.life_tables)
+            sources.faults.add(*table.faults(rows, "life_table", "this is not under [life_tables]", cure))
+        life_table = sources.life_tables.get(name)
+        if life_table is None:
+            continue
+        first, last, age = life_table.first_age, life_table.last_age, policies["age"]
+        outside = rows & ((age < first) | (age >= last + life_table.closed))
+        problem = f"the age is outside the table {name!r}, which covers ages {first} to {last}"
+        sources.faults.add(*table.faults(outside, age_column, problem, "Check the age, or use another table."))
+        if not life_table.closed:
+            sources.faults.add(
+                *table.faults(
+                    rows & ~outside & (age + policies["end"] > last + 1e-9),
+                    age_column,
+                    f"the policy runs beyond age {last}, where the table {name!r} ends with lives left",
+                    f"Extend the table, or set life_tables.{name}.close = true to end all lives there.",
+                )
+            )
+        policies["table"][rows] = len(used)
+        policies["table_end"][rows] = np.maximum(last - age[rows], 0.0)
+        used.append(life_table)
+    return tuple(used)
+
+
+def _notes(table: Table, policies: NDArray[Any]) -> list[str]:
+    ended = (policies["term"] == 0) & (policies["premium"] + policies["death_benefit"] + policies["endowment"] > 0)
+    if not ended.any():
+        return []
+    return [
+        f"{ended.sum():,} policies, the first {table['policy_id'][ended][0]!r}, have no term left, so their "
+        "premium, death benefit and endowment are not valued."
+    ]

@@ -1,0 +1,53 @@
+"""Maps fixed payments to a few key maturities, so that any rates model prices them from a few bonds.
+
+On a path, a bond's price over its forward price is a smooth function of maturity. It is
+interpolated by a polynomial on each of a few panels, so the mapping is exact today.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from esg.numerics import Array, Indices
+
+_PANEL_ENDS = (3, 10, 25, 45, 70, 100, 130)  # years; prices bend most at the short end
+_DEGREE = 7
+
+
+@dataclass(frozen=True, slots=True)
+class KeyMaturities:
+    tenors: Array
+    """In years."""
+    weights: Array
+    """Face amounts at the key maturities that are worth the same as 1 due after each tick, by (tick, key)."""
+
+    @classmethod
+    def of(cls, log_discount: Array, ticks_per_year: int) -> KeyMaturities:
+        """`log_discount` is today's curve at each tick from the date of pricing to the last payment."""
+        last = len(log_discount) - 1
+        edges = [0, *(end * ticks_per_year for end in _PANEL_ENDS if end * ticks_per_year < last), last]
+        panels = [(start, end, *_panel(end - start)) for start, end in pairwise(edges)]
+        keys = np.unique(np.concatenate([start + nodes for start, _, nodes, _ in panels]))
+        weights = np.zeros((last + 1, len(keys)))
+        for start, end, nodes, basis in panels:
+            first = int(np.searchsorted(keys, start))
+            forward = np.exp(log_discount[start : end + 1, None] - log_discount[start + nodes])
+            weights[start : end + 1, first : first + len(nodes)] = basis * forward
+        return cls(keys / ticks_per_year, weights)
+
+
+@functools.lru_cache(maxsize=512)
+def _panel(length: int) -> tuple[Indices, Array]:
+    """Chebyshev points rounded to ticks, and their Lagrange polynomials at every tick."""
+    ticks = np.arange(length + 1)
+    chebyshev = np.round(length * (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2).astype(np.int64)
+    nodes = ticks if length <= 2 * _DEGREE else chebyshev
+    basis = np.ones((length + 1, len(nodes)))
+    for column, node in enumerate(nodes):
+        others = np.delete(nodes, column)
+        basis[:, column] = np.prod((ticks[:, None] - others) / (node - others), axis=1)
+    return nodes, basis
