@@ -1,7 +1,6 @@
 """Times the `thiele` command as a user runs it."""
 
 import json
-import subprocess
 import sys
 import tempfile
 import time

@@ -73,8 +73,6 @@ def main():
         write_life_tables(folder)
         life_policies(100_000).to_csv(folder / "policies.csv", index=False)
         (folder / "run.toml").write_text(RUN)
-        small = ("--store", "warm-up", "--set", "scenarios.paths=2", "--set", "scenarios.years=1")
-        timed("Compiling, on 2 paths", folder, "generate", "run.toml", *small)
         results = timed("100,000 life policies, reserves through VaR", folder, "value", "run.toml")
         for row in results["figures"]:
             if row["book"] == "total":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import pkgutil
 from collections.abc import Mapping
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 from storage.faults import refuse, suggestion
 from storage.settings import Settings
@@ -24,7 +24,8 @@ class Registry(Generic[Entry]):
         self._discovered = False
 
     def register(self, entry: Subclass) -> Subclass:
-        self._classes[entry.model_fields[self.tag].default] = entry  # type: ignore[assignment]
+        registered = cast(type[Entry], entry)
+        self._classes[registered.model_fields[self.tag].default] = registered
         return entry
 
     def classes(self) -> Mapping[str, type[Entry]]:

@@ -13,7 +13,7 @@ from storage.faults import ThieleError
 class Cluster:
     def __init__(self, address: str) -> None:
         try:
-            self._client: Any = Client(address, set_as_default=False, timeout=20)  # type: ignore[no-untyped-call]
+            self._client: Any = Client(address, set_as_default=False, timeout=20)
         except (OSError, ValueError) as error:
             raise ThieleError(f"No Dask scheduler answers at {address}. Check the address.") from error
         start_up, plugin = _start_up()
@@ -30,7 +30,7 @@ class Cluster:
     def compute(self, graph: Mapping[Any, Any], keys: Sequence[Any], advance: Callable[[], None]) -> list[Any]:
         futures = self._client.get(graph, list(keys), sync=False)
         try:
-            for future in as_completed(futures, loop=self._client.loop):  # type: ignore[no-untyped-call]
+            for future in as_completed(futures, loop=self._client.loop):
                 if future.status != "finished":
                     future.result()
                 advance()

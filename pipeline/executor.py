@@ -68,7 +68,7 @@ class Executor:
             # A matrix product rounds differently on another number of threads.
             with threadpool_limits(1):
                 callbacks = [(None, None, None, finished, None)]
-                return merge(get(graph, keys, num_workers=self.workers, callbacks=callbacks))  # type: ignore[no-untyped-call]
+                return merge(get(graph, keys, num_workers=self.workers, callbacks=callbacks))
 
 
 def _run_blocks(work: Callable[[int], Tally], first: int, end: int) -> Tally:

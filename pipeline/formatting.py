@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from valuation.outcome import MONEY, Figure
+from valuation.outcome import MONEY, Figure, Label
 
 _CAPITALS = {"var": "VaR", "tce": "TCE", "scr": "SCR", "mcr": "MCR"}
 
@@ -16,11 +16,13 @@ def title(name: str) -> str:
 
 
 def labels(figure: Figure) -> str:
-    special = {"level": lambda level: f"{level * 100:g}%", "horizon": lambda years: f"{years:g} y"}
-    return ", ".join(
-        special[name](label) if name in special and not isinstance(label, str) else f"{name.replace('_', ' ')}: {label}"
-        for name, label in figure.labels.items()
-    )
+    return ", ".join(_label(name, label) for name, label in figure.labels.items())
+
+
+def _label(name: str, label: Label) -> str:
+    if name == "level" and isinstance(label, float):
+        return f"{label * 100:g}%"
+    return f"{label:g} y" if name == "horizon" else f"{name.replace('_', ' ')}: {label}"
 
 
 def number(value: float | None, figure: Figure) -> str:

@@ -84,7 +84,7 @@ class Market:
         if rolled := _ROLLED_BOND.fullmatch(asset):
             return _bond_returns(np.full(paths.grid.steps, float(rolled[1])), paths)
         index = paths.economy.indices.get(asset)
-        loadings = {} if asset == "cash" else index and index.loadings(asset, paths)
+        loadings = index.loadings(asset, paths) if index else {} if asset == "cash" else None
         return Returns(np.diff(np.log(paths[asset]), axis=0), loadings)
 
     def mix_growth(self, mix: Mapping[str, float], paths: Paths, rebalancing: Rebalancing) -> Array:

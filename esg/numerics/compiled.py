@@ -49,5 +49,10 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small function into its callers, so that their loops still vectorise."""
-    return cast(Function, numba.njit(nogil=True, error_model="numpy", forceinline=True)(function))
+    """Compile a function that allocates no array into its callers, so that their loops still vectorise.
+
+    Only compiled code can call it; `py_func` is the plain function.
+    """
+    # Without `_nrt`, each array argument costs two atomic reference counts a call.
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Callable
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -17,7 +18,7 @@ _INK = "#1f4e79"
 _FILLS = ("#1f4e79", "#e3a857", "#7fa6c9", "#444444", "#d9d9d9", "#a4452c", "#bcd6b0")
 _HATCHES = ("", "", "////", "", "", "\\\\\\\\", "....")
 _DASHES = ("-", "--", ":", "-.")
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "thiele",
     "text.parse_math": False,

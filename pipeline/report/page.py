@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jinja2
+import pandas as pd
 import xarray as xr
 
 from pipeline import formatting
@@ -88,7 +89,7 @@ def _section_of(figure: Figure) -> str:
 
 def _table(array: xr.Dataset) -> dict[str, Any]:
     first, *others = dimensions = array.attrs["dimensions"]
-    frame = array["value"].transpose(*dimensions).to_pandas() if others else array.to_dataframe()
+    frame = pd.DataFrame(array["value"].transpose(*dimensions).to_pandas()) if others else array.to_dataframe()
     rows = [[_cell(cell) for cell in row] for row in frame.reset_index().itertuples(index=False)]
     header = [_cell(name).replace("_", " ") for name in (first, *frame.columns)]
     return {"title": f"{array.attrs['title']} ({array.attrs['unit']})", "header": header, "rows": rows}

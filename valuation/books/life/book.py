@@ -16,7 +16,7 @@ from valuation.books.life.contract import TYPES
 from valuation.books.life.policies import Portfolio, read_portfolio
 from valuation.books.life.projection import LifeProjector
 from valuation.books.life.settings import LifeAssumptions
-from valuation.outcome import Figure, Outcome, exhibit
+from valuation.outcome import MONEY, Figure, Outcome, exhibit
 from valuation.runner import Runner
 
 _MOST_RANDOM_POLICIES = 1000
@@ -75,6 +75,7 @@ class LifeBook(Book):
             "csv",
             {"policy_id": self.portfolio.ids},
             values.sum(axis=1),
+            MONEY,
             **{TYPES[kind]: values[:, kind] for kind in used},
         )
         return Outcome(figures, {f"{self.name}/reserve_by_policy": by_policy}, notes=list(self.portfolio.notes))

@@ -24,7 +24,7 @@ from esg.paths import Paths
 from valuation.books.life.contract import TYPES, Basis, Sums, accumulate, channel_of
 from valuation.books.life.policies import Portfolio
 
-_EXACT_AGES = 200
+_EXACT_AGES = 120
 
 
 def ticks_per_year(definition: SetDefinition) -> int:
@@ -83,7 +83,8 @@ class Cohorts:
     def _accumulate(self, expected_ratio: Array | None = None, **wanted: Array) -> None:
         sums = Sums(np.zeros((0, 0, 0)), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))._replace(**wanted)
         ratio = np.zeros((0, 0)) if expected_ratio is None else expected_ratio
-        accumulate(self.portfolio.policies, self.basis, self.first, self.shares, ratio, sums)
+        order = np.argsort(self.first, kind="stable")  # a cohort's schedule stays in the processor's cache
+        accumulate(self.portfolio.policies, order, self.basis, self.first, self.shares, ratio, sums)
 
     def schedule(self) -> Schedule:
         longest_wait = math.ceil(self.portfolio.policies["period"].max() * self.basis.ticks_per_year - 1e-9) + 1
@@ -146,12 +147,12 @@ def _pool(tables: Indices, ages: Array) -> tuple[Indices, Array, Indices, Array]
     """The cohorts' tables and ages, and each policy's first cohort and shares."""
     spacing = 1000  # keeps the ages of different tables apart in one number
     distinct, first = np.unique(tables * spacing + ages, return_inverse=True)
-    if len(distinct) <= _EXACT_AGES:
-        example = np.unique(first, return_index=True)[1]
-        return tables[example], ages[example], first, np.ones((len(ages), 1))
     youngest = np.maximum(np.floor(ages) - 1, 0.0)
     start = tables * spacing + youngest.astype(np.int64)
     nodes = np.unique(np.unique(start)[:, None] + np.arange(4))
+    if len(distinct) <= max(_EXACT_AGES, len(nodes)):
+        example = np.unique(first, return_index=True)[1]
+        return tables[example], ages[example], first, np.ones((len(ages), 1))
     x = ages - youngest
     lagrange = [
         -(x - 1) * (x - 2) * (x - 3),

@@ -152,7 +152,7 @@ def _cover(policy: Any, year: Any, state: Any, prices: float) -> float:
     return float(policy.death_benefit * state[2] + claim)
 
 
-@kernel
+@inlined
 def _periodic_payments(policy: Any, basis: Basis, last_alive: float, payments: Any, in_force: Array) -> int:
     ticks_per_year, by_year, period = basis.ticks_per_year, basis.by_year, policy.period
     first = policy.anniversary - math.ceil((policy.anniversary - _TINY) / period - 1.0) * period
@@ -186,7 +186,7 @@ def _periodic_payments(policy: Any, basis: Basis, last_alive: float, payments: A
     return count
 
 
-@kernel
+@inlined
 def _continuous_payments(policy: Any, basis: Basis, last_alive: float, payments: Any, in_force: Array) -> int:
     """Simpson's rule on each tick, cut wherever a payment starts or stops."""
     ticks_per_year, by_year = basis.ticks_per_year, basis.by_year
@@ -240,7 +240,7 @@ def _locate(time: float, ticks_per_year: int) -> tuple[int, float]:
     return tick, share if share > 2 * _TINY * ticks_per_year else 0.0
 
 
-@kernel
+@inlined
 def _mean_hazard(policy: Any, basis: Basis, hazard: Array) -> float:
     """Fill in the cumulative hazard at mean mortality by tick, and return the last time at which anyone lives."""
     table, step = basis.hazards[policy.table], 1.0 / basis.ticks_per_year
@@ -256,8 +256,10 @@ def _mean_hazard(policy: Any, basis: Basis, hazard: Array) -> float:
 
 
 @kernel
-def accumulate(policies: Any, basis: Basis, cohort: Indices, shares: Array, expected_ratio: Array, sums: Sums) -> None:
-    """Add each policy's payments into `sums`.
+def accumulate(
+    policies: Any, order: Indices, basis: Basis, cohort: Indices, shares: Array, expected_ratio: Array, sums: Sums
+) -> None:
+    """Add each policy's payments into `sums`, in the given order.
 
     Policy i belongs with `shares[i]` to the cohorts from `cohort[i]` on. `expected_ratio`, by (tick,
     cohort), is expected survival over survival at mean mortality.
@@ -268,7 +270,7 @@ def accumulate(policies: Any, basis: Basis, cohort: Indices, shares: Array, expe
     discount = np.exp(log_discount)
     payments = np.empty(16 * ticks + 4096, _PAYMENT)
     hazard, in_force, by_tick = np.zeros(ticks + 1), np.zeros(ticks + 2), np.zeros(ticks + 2)
-    for index in range(len(policies)):
+    for index in order:
         policy, first = policies[index], cohort[index]
         last_alive = _mean_hazard(policy, basis, hazard)
         in_force[:] = 0.0
@@ -325,7 +327,7 @@ def accumulate(policies: Any, basis: Basis, cohort: Indices, shares: Array, expe
             )
 
 
-@kernel
+@inlined
 def _deaths(index: int, policy: Any, last: int, hazard: Array, in_force: Array, by_tick: Array, sums: Sums) -> None:
     """Hattendorff's theorem: a death in a tick ends every payment that needs survival to a later one."""
     at_risk = 0.0

@@ -85,8 +85,8 @@ def read_portfolio(name: str, settings: LifeAssumptions, sources: Sources) -> Po
     anniversaries = [until_maturity, annuity_term]
     policies["anniversary"] = np.select([until_maturity != 0, ~for_life], anniversaries, -policies["elapsed"])
 
-    boundary = np.inf if settings.contract_boundary is None else settings.contract_boundary
-    boundary = snapped_to_months(np.nan_to_num(table["contract_boundary"], nan=min(boundary, 1e3)))
+    of_book = np.nan if settings.contract_boundary is None else settings.contract_boundary
+    boundary = snapped_to_months(np.nan_to_num(table["contract_boundary"], nan=of_book))
     policies["boundary"] = np.where(boundary < term, boundary, np.inf)
     policies["paid_up_at_boundary"] = settings.at_boundary == "paid-up"
 

@@ -65,8 +65,7 @@ def reserve_tables(
     per_year = cohorts.basis.ticks_per_year
     per_step = per_year // grid.steps_per_year
     delays, net = _net_payments(schedule)
-    paying = net.any(axis=1)
-    last = np.where(paying.any(axis=1), paying.shape[1] - 1 - np.argmax(paying[:, ::-1], axis=1), 0)
+    last = ((net != 0) * np.arange(net.shape[2])).max(axis=(1, 2), initial=0)
     mean_hazard = cohorts.mean_hazard if cohorts.mortality else np.zeros_like(cohorts.mean_hazard)
     smallest_scale = 0.01 * float(np.abs(net.sum(axis=1)).sum())
     tables, terms = {}, 6
@@ -89,7 +88,9 @@ def reserve_tables(
                 terms = 1 + int(np.flatnonzero(sizes >= tolerance * max(sizes[0], smallest_scale)).max(initial=0))
                 if terms < count - 1:
                     break
-            kept = np.ascontiguousarray(faces[:, :terms])
+            # Cohorts that are all but extinct are most of the work at late dates.
+            matter = np.abs(faces).sum(axis=(1, 2)) > 1e-4 * tolerance * smallest_scale
+            kept, live = np.ascontiguousarray(faces[matter, :terms]), live[matter]
             near = keys.weights[: int(schedule.lags.max(initial=0)) + 1].copy()
             tables[after] = ReserveTable(keys.tenors, near, live, kept, centre, half_width)
     return tables
