@@ -28,6 +28,8 @@ class Factor:
     description: str
     traded: bool = False
     """A total-return level in money, starting at 1: deflated, it is a martingale."""
+    linked: bool = False
+    """An index that is not traded, starting at 1, whose model prices payments tied to it."""
 
 
 class Component(Settings):
@@ -53,6 +55,13 @@ class Component(Settings):
     def martingales(self, name: str, paths: Paths) -> Mapping[str, Array]:
         """Prices to test besides the traded factors, by (date, path), over their values today."""
         return {}
+
+    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+        """For a `linked` factor: the value at `time` of the index's level paid `tenor` later, in money.
+
+        `time` and `tenor` are columns that broadcast against `paths[factor][dates]`.
+        """
+        raise NotImplementedError
 
 
 class RatesModel(Component):

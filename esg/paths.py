@@ -57,6 +57,16 @@ class Paths:
             prices = prices * (self._rebasing(time + tenors) / self._rebasing(time))
         return np.broadcast_to(prices, (max(len(time), len(tenors)), self.count))
 
+    def linked_price(self, index: str, tenor: ArrayLike, date: int | None = None) -> Array:
+        """The value of an index's level paid `tenor` years later, shaped like `zero_price`."""
+        time, tenors = self._axes(tenor, date)
+        dates = slice(None) if date is None else slice(date, date + 1)
+        prices = self[index][dates]
+        for name, component in self.economy.components.items():
+            if any(factor.name == index and not factor.traded for factor in component.factors(name)):
+                prices = component.linked_price(name, index, self, time, tenors, dates)
+        return np.broadcast_to(prices, (max(len(time), len(tenors)), self.count))
+
     def sensitivities(self, tenor: ArrayLike, date: int | None = None) -> Sequence[Array]:
         """For each source of rate risk, the change in the log of `zero_price`; broadcasts against it."""
         return self.economy.rates.sensitivities(*self._axes(tenor, date), self.rates_state(date))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from esg.definition import SetDefinition
 from esg.life_tables import LifeTable
@@ -123,6 +124,13 @@ class Book(ABC):
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
         """The book's own figures and arrays. A `reserve` figure given here stands in place of the generic one."""
         return Outcome()
+
+    def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
+        """Every intermediate value of one policy on a single path, a row for each period.
+
+        None if the book has no such policy. The column `deflated_cash_flow` adds up to its value on the path.
+        """
+        return None
 
 
 class Sources(Protocol):

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from esg.components import INDICES, RATES, IndexModel, RatesModel
 from esg.curves import Curve
-from esg.curves.basic import Flat
 from esg.definition import Measure, SetDefinition
-from esg.economy import Economy
 from esg.grid import Grid
-from esg.mortality import MortalityFactor
+from esg.sampling import Sampling
+from pipeline.inputs.economy import EconomySettings, read_economy
 from pipeline.inputs.files import Files
 from storage.faults import Fault, Faults, refuse
 from storage.settings import Number, Settings, Whole
@@ -36,7 +34,7 @@ class RealWorldSettings(Settings):
     seed: Seed | None = None
 
 
-class ScenarioSettings(Settings):
+class ScenarioSettings(EconomySettings):
     """Describe the risk-neutral set, or name a stored one by `id`."""
 
     id: str | None = None
@@ -48,13 +46,8 @@ class ScenarioSettings(Settings):
     tenors: tuple[Years, ...] = (1.0, 10.0)
     """Zero-coupon prices to store. Any other is priced from the model's state."""
     precision: Literal["float64", "float32"] = "float64"
-    rates: dict[str, Any] | None = None
-    """The rates model: `model` and its parameters."""
-    indices: dict[str, Any] = Field(default_factory=dict)
-    """A table for each index: `model` and its parameters."""
-    correlations: dict[str, dict[str, Number]] = Field(default_factory=dict)
-    """Between shocks, as in `rates.equity = -0.1`. Other pairs are uncorrelated."""
-    mortality: MortalityFactor | None = None
+    sampling: Sampling = Sampling()
+    """Variance reduction, for the risk-neutral set."""
     bond_market: BondMarket = BondMarket()
     real_world: RealWorldSettings | None = None
 
@@ -107,7 +100,7 @@ class ScenarioInputs:
             if getattr(settings, key) is None:
                 cure = "Add it, or give the id of a stored set and no description."
                 faults.add(Fault("this key is missing", cure, key=f"scenarios.{key}"))
-        economy = self._economy()
+        economy = read_economy(settings, self.curve, self.curve_given, self.files, self.valuation_date)
         if economy is None or settings.paths is None or settings.years is None:
             return None
         grid, tenors = _grid(settings.years, settings.steps_per_year, "years"), tuple(sorted(set(settings.tenors)))
@@ -121,32 +114,8 @@ class ScenarioInputs:
             settings.seed,
             tenors=tenors,
             precision=settings.precision,
+            sampling=settings.sampling,
         )
-
-    def _economy(self) -> Economy | None:
-        settings, faults = self.settings, self.files.faults
-        rates: RatesModel | None = None
-        indices: dict[str, IndexModel] = {}
-        if settings.rates is not None:
-            with faults.collecting("scenarios.rates"):
-                rates = RATES.parse(settings.rates)
-        for name, raw in settings.indices.items():
-            with faults.collecting(f"scenarios.indices.{name}"):
-                indices[name] = INDICES.parse(raw)
-        if rates is None or len(indices) < len(settings.indices):
-            return None
-        curve = rates.own_curve()
-        if curve and self.curve_given:
-            faults.add(Fault("this rates model has a curve of its own", "Remove [curve].", key="curve"))
-        if curve is None and not self.curve_given:
-            faults.add(Fault("the rates model is fitted to a curve", "Add [curve].", key="curve"))
-        curve = curve or self.curve
-        if curve is None:
-            # The curve's faults must not hide those of the correlations.
-            with faults.collecting("scenarios.correlations"):
-                _ = Economy(Flat(rate=0.0), rates, indices, settings.mortality, settings.correlations).correlation
-            return None
-        return Economy(curve, rates, indices, settings.mortality, settings.correlations)
 
     def _stored(self, set_id: str, measure: Measure, key: str) -> SetDefinition:
         faults = Faults()
@@ -171,7 +140,10 @@ class ScenarioInputs:
             with self.files.faults.collecting("scenarios.real_world"):
                 neutral.economy.check(grid, neutral.tenors)
         seed = neutral.seed if own.seed is None else own.seed
-        return replace(neutral, measure="real_world", grid=grid, paths=own.paths or neutral.paths, seed=seed)
+        # The intervals of VaR and TCE need independent paths.
+        return replace(
+            neutral, measure="real_world", grid=grid, paths=own.paths or neutral.paths, seed=seed, sampling=Sampling()
+        )
 
 
 def _grid(years: float, steps_per_year: int, key: str) -> Grid:

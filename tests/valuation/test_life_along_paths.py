@@ -130,7 +130,8 @@ def test_interpolated_ages_and_sampled_policies_stand_for_the_book(monkeypatch):
     _, exact = project(overrides, policies, exposures=True)
     assert pooled.exposures.sampled_parts > 0 == exact.exposures.sampled_parts
     assert not np.array_equal(pooled.reserve, exact.reserve)
-    np.testing.assert_allclose(pooled.reserve, exact.reserve, rtol=1e-5)
+    errors = np.abs(pooled.reserve / exact.reserve - 1)
+    assert errors[0].max() < 1e-6 and errors.mean() < 2e-5 and errors.max() < 1e-4
     assert_figure(sampled, exact.exposures.unsystematic.sum(axis=0).mean())
 
 

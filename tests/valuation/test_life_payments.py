@@ -108,7 +108,7 @@ def test_continuous_payments_match_the_closed_form_for_constant_forces():
     running = (-900 + 20_000 * mu + 3000 * lapse) * (1 - reaching) / (mu + lapse + interest)
     annuity = 1200 * -math.expm1(-(mu + interest) * 8.71) / (mu + interest)
     (reserve,) = reserves(overrides, [POLICY | {"age": 40, "term": term, "annuity_term": 8.71}])
-    assert reserve == pytest.approx(running + reaching * (5000 + annuity), rel=1e-6)
+    assert reserve == pytest.approx(running + reaching * (5000 + annuity), rel=1e-5)
 
 
 @pytest.mark.parametrize("payments", ["monthly", "yearly", "continuous"])

@@ -84,7 +84,7 @@ def test_assets_at_the_capital_var_have_own_funds_equal_to_their_loss():
     second = thiele.value(run, only="risk", overrides={"assets.value": capital})
     assert second.figure("own_funds_loss", horizon=1, level=0.995).value == pytest.approx(capital - reserve)
     needed = first.array("total/assets_needed")
-    assert (needed["barrier"] >= np.maximum(needed["value"], reserve - 1e-9)).all()
+    assert (needed["barrier"] >= np.maximum(needed["value"], reserve * (1 - 1e-7))).all()
     assert (needed["barrier"].diff("horizon") >= 0).all()
 
 

@@ -7,7 +7,7 @@ taken from cohorts: the policy's own age in a small book, and otherwise four who
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.definition import SetDefinition
+from esg.life_tables import LifeTable
 from esg.mortality import MortalityFactor
 from esg.numerics import Array, Indices
 from esg.numerics.compiled import kernel
@@ -61,7 +62,7 @@ class Cohorts:
         tables, ages = portfolio.policies["table"], portfolio.policies["age"]
         first, shares = np.arange(len(ages)), np.ones((len(ages), 1))
         if pooled and mortality:
-            tables, ages, first, shares = _pool(tables, ages)
+            tables, ages, first, shares = _pool(portfolio.tables, tables, ages)
         elif pooled:
             tables, ages, first = tables[:1], ages[:1], np.zeros_like(first)
         hazard = [np.diff(portfolio.tables[table].hazard(age + times)) for table, age in zip(tables, ages, strict=True)]
@@ -143,7 +144,7 @@ class Schedule:
     sides: Indices
 
 
-def _pool(tables: Indices, ages: Array) -> tuple[Indices, Array, Indices, Array]:
+def _pool(life_tables: Sequence[LifeTable], tables: Indices, ages: Array) -> tuple[Indices, Array, Indices, Array]:
     """The cohorts' tables and ages, and each policy's first cohort and shares."""
     spacing = 1000  # keeps the ages of different tables apart in one number
     distinct, first = np.unique(tables * spacing + ages, return_inverse=True)
@@ -153,19 +154,24 @@ def _pool(tables: Indices, ages: Array) -> tuple[Indices, Array, Indices, Array]
     if len(distinct) <= max(_EXACT_AGES, len(nodes)):
         example = np.unique(first, return_index=True)[1]
         return tables[example], ages[example], first, np.ones((len(ages), 1))
-    x = ages - youngest
-    lagrange = [
-        -(x - 1) * (x - 2) * (x - 3),
-        3 * x * (x - 2) * (x - 3),
-        -3 * x * (x - 1) * (x - 3),
-        x * (x - 1) * (x - 2),
-    ]
-    return (
-        nodes // spacing,
-        (nodes % spacing).astype(np.float64),
-        np.searchsorted(nodes, start),
-        np.stack(lagrange, 1) / 6,
-    )
+    # A table's hazard has a kink at each whole age, which a cubic misses. Shifting each age a little,
+    # so that its hazard over the coming years is met, removes most of that error.
+    target, at_nodes = np.zeros(len(ages)), np.zeros((len(ages), 4))
+    for number, table in enumerate(life_tables):
+        rows = tables == number
+        for result, at in ((target, ages[rows]), (at_nodes, youngest[rows, None] + np.arange(4))):
+            result[rows] = table.hazard(at + 20) - table.hazard(at)
+    missed = target - (_cubic_weights(ages - youngest) * at_nodes).sum(axis=1)
+    slope = at_nodes[:, 2] - at_nodes[:, 1]
+    shift = np.clip(np.divide(missed, slope, out=np.zeros(len(ages)), where=slope > 1e-9), -0.03, 0.03)
+    shares = _cubic_weights(ages - youngest + shift)
+    return nodes // spacing, (nodes % spacing).astype(np.float64), np.searchsorted(nodes, start), shares
+
+
+def _cubic_weights(x: Array) -> Array:
+    """Lagrange's weights on the nodes 0, 1, 2 and 3."""
+    a, b, c, d = (x - node for node in range(4))
+    return np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=1)
 
 
 class Survival:

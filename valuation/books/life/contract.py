@@ -117,7 +117,7 @@ def _stop_paying(policy: Any, state: Any, share: float, time: float) -> Any:
 @inlined
 def _decrement(policy: Any, year: Any, state: Any, span: float, time: float) -> Any:
     staying = exp(-year.lapse_force * span)
-    stopping = 1.0 - exp(-year.paid_up_force * span)
+    stopping = 1.0 - exp(-year.paid_up_force * span) if time < policy.boundary - _TINY else 0.0
     return _stop_paying(policy, (state[0] * staying, state[1] * staying, state[2] * staying), stopping, time)
 
 
