@@ -1,8 +1,9 @@
 """The command line. Modules here import the working packages inside their commands, so that help is instant."""
 
-import typer
+import importlib
+import pkgutil
 
-from thiele.commands import runs, sets
+import typer
 
 app = typer.Typer(
     help="Economic scenarios, market reserves, hedges and tail risk for life insurers and pension funds.\n\n"
@@ -12,8 +13,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.add_typer(runs.app)
-app.add_typer(sets.app, name="scenarios")
+for _module in pkgutil.iter_modules(__path__):
+    if _commands := getattr(importlib.import_module(f"{__name__}.{_module.name}"), "app", None):
+        app.add_typer(_commands)
 
 
 def _show_version(wanted: bool) -> None:

@@ -9,7 +9,9 @@ from thiele.commands.options import Json, Scheduler, SetId, StoreUrl, Workers
 from thiele.commands.output import print_json, print_table, reporting_errors, say
 from thiele.defaults import STORE
 
-app = typer.Typer(help="Find, inspect and verify stored scenario sets.", no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(
+    name="scenarios", help="Find, inspect and verify stored scenario sets.", no_args_is_help=True, rich_markup_mode=None
+)
 
 
 @app.command("list")
