@@ -72,6 +72,11 @@ class Projection:
     exposures: Exposures | None = None
     per_path: Mapping[str, Array] = field(default_factory=dict)
     """The book's own results by path, which `Book.analyse` receives for the whole set."""
+    state: Mapping[str, Array] = field(default_factory=dict)
+    """On request: a few book-level variables by (date, path) that explain the cash flows after each date.
+
+    Each is known at its date, and is taken after that date's payments. The names do not depend on the block.
+    """
 
     def deflated(self, deflator: Array) -> Array:
         """All cash flows by (step, path)."""
@@ -91,6 +96,8 @@ class Request:
     definition: SetDefinition
     exposures: bool = False
     deaths: Deaths = "expected"
+    state: bool = False
+    """Whether projections carry `state`. A book with a closed form may leave it empty."""
 
 
 class Book(ABC):
@@ -129,6 +136,7 @@ class Book(ABC):
         """Every intermediate value of one policy on a single path, a row for each period.
 
         None if the book has no such policy. The column `deflated_cash_flow` adds up to its value on the path.
+        The first column is `time`, in years. Amounts are for all the policy's lives unless their name says otherwise.
         """
         return None
 
