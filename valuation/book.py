@@ -72,6 +72,8 @@ class Projection:
     exposures: Exposures | None = None
     per_path: Mapping[str, Array] = field(default_factory=dict)
     """The book's own results by path, which `Book.analyse` receives for the whole set."""
+    totals: Mapping[str, Array] = field(default_factory=dict)
+    """The book's own sums over the block's paths. `Book.analyse` receives their sums over the set with `per_path`."""
     state: Mapping[str, Array] = field(default_factory=dict)
     """On request: a few book-level variables by (date, path) that explain the cash flows after each date.
 
@@ -104,6 +106,10 @@ class Book(ABC):
     """Policies of one kind. It must be picklable."""
 
     name: str
+
+    def suited_to(self, definition: SetDefinition) -> Book:
+        """The book as it is valued on this risk-neutral set, whose models may decide whether it has a closed form."""
+        return self
 
     @property
     def has_closed_form(self) -> bool:

@@ -21,13 +21,14 @@ VARIANCE = "money squared"
 
 def hedge_books(books: Sequence[Book], market: Market, runner: Runner) -> Outcome:
     """Hedges for each book that has a closed form, and for the company if all have."""
+    definition = runner.definition()
+    books = [book.suited_to(definition) for book in books]
     outcome = Outcome(
         notes=[f"{b.name} has no closed-form reserve, so no hedge." for b in books if not b.has_closed_form]
     )
     hedged = [book for book in books if book.has_closed_form]
     if not hedged:
         return outcome
-    definition = runner.definition()
     indices = {book.name: book.hedge_indices for book in hedged}
     if len(hedged) == len(books):
         indices[TOTAL] = tuple(dict.fromkeys(index for book in hedged for index in book.hedge_indices))

@@ -12,7 +12,7 @@ from esg.paths import Paths
 from esg.sampling import Estimate, Sampling
 from valuation.book import Book, Projector, Request
 from valuation.outcome import TOTAL, Figure, Outcome, exhibit, fan, fan_sample
-from valuation.runner import BlockWork, Keep, Runner, Tally
+from valuation.runner import BlockWork, Keep, Runner, Sum, Tally
 
 _AGREEMENT = 5.0  # standard errors between an exact reserve and its simulation before a note says so
 
@@ -20,12 +20,14 @@ _AGREEMENT = 5.0  # standard errors between an exact reserve and its simulation 
 def value_book(book: Book, runner: Runner) -> Outcome:
     """Value one book on the risk-neutral set."""
     definition = runner.definition()
+    book = book.suited_to(definition)
     grid, sampling, name = definition.grid, definition.sampling, book.name
     keep = Keep(f"{name}/reserve_along_paths", "result", ("reserve",), "Market reserve after each date's payments")
     kept = [keep] if book.has_closed_form else []
     tally = runner.tally(f"Reserves of {name}", partial(_prepare, book, Request(definition), keep), keep=kept)
 
-    outcome = book.analyse(runner, _entries(tally, "own"))
+    totals = {key: total.value for key, total in _entries(tally, "total").items()}
+    outcome = book.analyse(runner, _entries(tally, "own") | totals)
     simulated = sampling.estimate(tally["value"])
     reserve = outcome.find(name, "reserve")
     if reserve is None:
@@ -106,6 +108,7 @@ def _value_block(projector: Projector, keep: Keep, paths: Paths) -> Tally:
     projection = projector(paths)
     deflator = paths["deflator"]
     tally: Tally = {("own", name): values for name, values in projection.per_path.items()}
+    tally |= {("total", name): Sum(values) for name, values in projection.totals.items()}
     value = np.zeros(paths.count)
     for kind, payments in projection.cash_flows.items():
         deflated = payments.deflated(deflator)
