@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
 
 from esg.curves import Curve
 from esg.grid import Grid
@@ -30,6 +32,10 @@ class Factor:
     """A total-return level in money, starting at 1: deflated, it is a martingale."""
     linked: bool = False
     """An index that is not traded, starting at 1, whose model prices payments tied to it."""
+    bonds: bool = True
+    """For a linked factor: whether the cube holds the prices of zeros that pay it, per unit of its level."""
+    issuer: str | None = None
+    """What the names of those prices start with, if not the factor's name."""
 
 
 class Component(Settings):
@@ -42,6 +48,10 @@ class Component(Settings):
         """The Brownian motions that this model brings to the correlation matrix."""
         return (name,)
 
+    def own_correlations(self, name: str) -> Mapping[tuple[str, str], float]:
+        """Correlations between this model's shocks that its parameters fix."""
+        return {}
+
     @abstractmethod
     def factors(self, name: str) -> tuple[Factor, ...]: ...
 
@@ -51,6 +61,10 @@ class Component(Settings):
 
     def check(self, name: str, economy: Economy, grid: Grid) -> None:
         """Raise an InputError if the model cannot run in this economy on this grid."""
+
+    def on_grid(self, grid: Grid) -> Self:
+        """This model as a set on `grid` uses it, for one whose prices depend on the step."""
+        return self
 
     def martingales(self, name: str, paths: Paths) -> Mapping[str, Array]:
         """Prices to test besides the traded factors, by (date, path), over their values today."""
@@ -62,6 +76,26 @@ class Component(Settings):
         `time` and `tenor` are columns that broadcast against `paths[factor][dates]`.
         """
         raise NotImplementedError
+
+    def linked_sensitivities(
+        self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice
+    ) -> Mapping[str, Array]:
+        """By shock, the change in the log of `linked_price` per unit of its source of risk. Others are 0.
+
+        A rates model's units are those of its `sensitivities`; an index's own shock has its log level.
+        """
+        raise NotImplementedError
+
+    def rebasing(self, name: str, index: str, paths: Paths, ratio: Callable[[Array], Array], times: Array) -> Array:
+        """What a `linked` factor's level at `times` is multiplied by when the curve changes.
+
+        `ratio` gives new over old discount factors. Inflation stays as it is, which is the default.
+        """
+        return np.ones_like(times)
+
+    def loadings(self, name: str, paths: Paths) -> Mapping[str, Array] | None:
+        """The log of the traded factor `name`: its volatility on each shock by (step, path). None if it jumps."""
+        return None
 
 
 class RatesModel(Component):
@@ -88,10 +122,6 @@ class RatesModel(Component):
 
 class IndexModel(Component):
     """A level that starts at 1, stored under the index's own name."""
-
-    def loadings(self, name: str, paths: Paths) -> Mapping[str, Array] | None:
-        """The log level's volatility on each shock by (step, path), or None if it is not a diffusion."""
-        return None
 
 
 RATES: Registry[RatesModel] = Registry("model", "esg.models")

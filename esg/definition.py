@@ -29,6 +29,9 @@ class SetDefinition:
     precision: Literal["float64", "float32"] = "float64"
     sampling: Sampling = field(default_factory=Sampling)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "economy", self.economy.on_grid(self.grid))
+
     @property
     def factors(self) -> tuple[Factor, ...]:
         return self.economy.factors(self.tenors)

@@ -1,26 +1,29 @@
-"""The full model of a scenario set: a curve, rates, indices and mortality, joined by correlations."""
+"""The full model of a scenario set: a curve and the models of every family, joined by correlations."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from esg.components import INDICES, RATES, Component, Factor, IndexModel, RatesModel
 from esg.correlation import Correlation
+from esg.credit import Credit
 from esg.curves import CURVES, Curve
 from esg.grid import Grid
 from esg.mortality import MortalityFactor
-from storage.faults import Fault, Faults
+from storage.faults import Fault, Faults, refuse, suggestion
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 _RESERVED = re.compile(r"deflator|cash|rates|mortality|long_bond|(bond|zero_price)_.*y")
 
 
-def zero_price_name(tenor: float) -> str:
-    return f"zero_price_{tenor:g}y"
+def zero_price_name(tenor: float, paying: Factor | None = None) -> str:
+    """Of a zero that pays money or, with `paying`, the level of a linked factor."""
+    prefix = f"{paying.issuer or paying.name}_" if paying else ""
+    return f"{prefix}zero_price_{tenor:g}y"
 
 
 @dataclass(frozen=True)
@@ -31,16 +34,53 @@ class Economy:
     indices: Mapping[str, IndexModel] = field(default_factory=dict)
     mortality: MortalityFactor | None = None
     correlations: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    credit: Mapping[str, Credit] = field(default_factory=dict)
 
     @property
     def components(self) -> dict[str, Component]:
         """The models by name, in the order in which they are simulated."""
-        return {"rates": self.rates, **self.indices, **({"mortality": self.mortality} if self.mortality else {})}
+        mortality = {"mortality": self.mortality} if self.mortality else {}
+        return {"rates": self.rates, **self.indices, **self.credit, **mortality}
+
+    @property
+    def _named(self) -> dict[str, Mapping[str, Component]]:
+        """The models that the user names, by their table in the run file."""
+        return {"indices": self.indices, "credit": self.credit}
 
     @cached_property
     def correlation(self) -> Correlation:
         shocks = [shock for name, component in self.components.items() for shock in component.shocks(name)]
-        return Correlation.of(shocks, self.correlations)
+        pairs = {first: dict(row) for first, row in self.correlations.items()}
+        for name, component in self.components.items():
+            for (first, second), value in component.own_correlations(name).items():
+                if second in pairs.get(first, {}) or first in pairs.get(second, {}):
+                    problem = f"the parameters of {name} fix this correlation"
+                    raise refuse(problem, "Remove it here.", key=f"{first}.{second}")
+                pairs.setdefault(first, {})[second] = value
+        return Correlation.of(shocks, pairs)
+
+    def require_uncorrelated(self, shock: str, others: Sequence[str], reason: str) -> None:
+        """For a model whose prices hold only if its shock is independent of `others`."""
+        for other in others:
+            if self.correlations.get(shock, {}).get(other) or self.correlations.get(other, {}).get(shock):
+                raise refuse(reason, f"Remove the correlation of {shock} with {other}.")
+
+    def model_of(self, factor: str) -> tuple[str, Component, Factor]:
+        """The name of the model that gives a factor, that model, and the factor."""
+        owners = {f.name: (name, model, f) for name, model in self.components.items() for f in model.factors(name)}
+        if factor not in owners:
+            raise refuse(f"no model gives {factor!r}", suggestion(factor, owners))
+        return owners[factor]
+
+    def linked_bonds(self, tenors: Sequence[float]) -> dict[str, tuple[str, float]]:
+        """The stored zeros that pay a linked factor (real, risky and foreign ones): that factor and the tenor."""
+        return {
+            zero_price_name(tenor, factor): (factor.name, tenor)
+            for name, component in self.components.items()
+            for factor in component.factors(name)
+            for tenor in tenors
+            if factor.linked and factor.bonds
+        }
 
     def factors(self, tenors: Sequence[float] = ()) -> tuple[Factor, ...]:
         return (
@@ -48,34 +88,57 @@ class Economy:
             Factor("cash", "level", "Bank account", traded=True),
             *(Factor(zero_price_name(tenor), "price", f"Price of 1 due {tenor:g} years later") for tenor in tenors),
             *(factor for name, component in self.components.items() for factor in component.factors(name)),
+            *(
+                Factor(name, "price", f"Price of {index} paid {tenor:g} years later, per unit of its level now")
+                for name, (index, tenor) in self.linked_bonds(tenors).items()
+            ),
         )
+
+    def on_grid(self, grid: Grid) -> Economy:
+        """With each model as a set on `grid` uses it."""
+        indices = {name: index.on_grid(grid) for name, index in self.indices.items()}
+        bound = replace(self, rates=self.rates.on_grid(grid), indices=indices)
+        return self if bound.components == self.components else bound
 
     def check(self, grid: Grid, tenors: Sequence[float] = ()) -> None:
         """Raise every reason why this economy cannot be simulated, keyed as under `[scenarios]`."""
         faults = Faults()
         names = [factor.name for factor in self.factors(tenors)]
-        for name in self.indices:
-            if not NAME.fullmatch(name) or _RESERVED.fullmatch(name) or names.count(name) > 1:
-                cure = "Choose another, of letters, digits and underscores."
-                faults.add(Fault("an index cannot have this name", cure, key=f"indices.{name}"))
+        shocks = [shock for name, component in self.components.items() for shock in component.shocks(name)]
+        given = [name for models in self._named.values() for name in models]
+        keys = {name: f"{table}.{name}" for table, models in self._named.items() for name in models}
+        for table, models in self._named.items():
+            for name, model in models.items():
+                taken = (
+                    given.count(name) > 1
+                    or any(names.count(factor.name) > 1 for factor in model.factors(name))
+                    or any(shocks.count(shock) > 1 for shock in model.shocks(name))
+                )
+                plain = name.removesuffix("+") if table == "credit" else name
+                if taken or not NAME.fullmatch(plain) or _RESERVED.fullmatch(name):
+                    what = "an index" if table == "indices" else "this model"
+                    cure = "Choose another, of letters, digits and underscores."
+                    faults.add(Fault(f"{what} cannot have this name", cure, key=f"{table}.{name}"))
         if not faults:
             with faults.collecting("correlations"):
                 _ = self.correlation
         with faults.collecting("years"):
             self.curve.require(grid.years + max(tenors, default=0.0), "the last date's longest tenor falls")
         for name, component in self.components.items():
-            with faults.collecting(f"indices.{name}" if name in self.indices else name):
+            with faults.collecting(keys.get(name, name)):
                 component.check(name, self, grid)
         faults.raise_any()
 
     def dump(self) -> dict[str, Any]:
         """The economy as JSON. Indices are a list because their order decides how draws are shared."""
+        credit = [[name, model.model_dump(mode="json", exclude_defaults=True)] for name, model in self.credit.items()]
         return {
             "curve": CURVES.dump(self.curve),
             "rates": RATES.dump(self.rates),
             "indices": [{"name": name, **INDICES.dump(index)} for name, index in self.indices.items()],
             "mortality": self.mortality and self.mortality.model_dump(mode="json", exclude_defaults=True),
             "correlations": {first: dict(row) for first, row in self.correlations.items()},
+            **({"credit": credit} if credit else {}),
         }
 
     @classmethod
@@ -87,4 +150,5 @@ class Economy:
             dict(zip([index.pop("name") for index in indices], map(INDICES.parse, indices), strict=True)),
             MortalityFactor.parse(raw["mortality"]) if raw["mortality"] else None,
             raw["correlations"],
+            {name: Credit.parse(model) for name, model in raw.get("credit", ())},
         )

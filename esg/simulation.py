@@ -31,6 +31,8 @@ class Simulation:
         self.real_world = definition.measure == "real_world"
         self.first_path, self.count = paths.start, len(paths)
         self.factors: dict[str, Array] = {}
+        self.paths = Paths(definition, paths, self.factors.__getitem__)
+        """The factors so far, to price from."""
         self._draws: dict[str, Array] = {}
         self._prices_of_risk: dict[str, Array | float] = {}
 
@@ -102,14 +104,15 @@ class Simulation:
 def simulate(definition: SetDefinition, paths: range) -> Paths:
     """A block of paths, rounded to the precision at which the set is stored."""
     simulation = Simulation(definition, paths)
-    factors = simulation.factors
-    block = Paths(definition, paths, factors.__getitem__)
+    factors, block = simulation.factors, simulation.paths
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         for name, component in definition.economy.components.items():
             factors.update(component.simulate(name, simulation))
         factors["deflator"] = (simulation.density() if simulation.real_world else 1.0) / factors["cash"]
         for tenor in definition.tenors:
             factors[zero_price_name(tenor)] = block.zero_price(tenor)
+        for name, (index, tenor) in definition.economy.linked_bonds(definition.tenors).items():
+            factors[name] = block.linked_zero_price(index, tenor)
         stored = {
             factor.name: factors[factor.name].astype(definition.precision, copy=False).astype(np.float64, copy=False)
             for factor in definition.factors

@@ -48,6 +48,12 @@ def _deflated_prices(paths: Paths) -> Iterator[tuple[str, Array]]:
     for factor in definition.factors:
         if factor.traded:
             yield factor.name, deflator * paths[factor.name][dates]
+        elif factor.linked:
+            today = paths.linked_price(factor.name, times, 0)[:, :1]
+            yield factor.name, deflator * paths[factor.name][dates] / today
+    for name, (index, tenor) in paths.economy.linked_bonds(definition.tenors).items():
+        today = paths.linked_price(index, times + tenor, 0)[:, :1]
+        yield name, deflator * paths[index][dates] * paths[name][dates] / today
     for name, component in paths.economy.components.items():
         for asset, price in component.martingales(name, paths).items():
             yield asset, deflator * price[dates]

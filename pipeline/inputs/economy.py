@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import Field
 
 from esg.components import INDICES, RATES, IndexModel, RatesModel
+from esg.credit import Credit
 from esg.curves import Curve
 from esg.curves.basic import Flat
 from esg.economy import Economy
@@ -22,6 +23,8 @@ class EconomySettings(Settings):
     """The rates model: `model` and its parameters."""
     indices: dict[str, Any] = Field(default_factory=dict)
     """A table for each index: `model` and its parameters."""
+    credit: dict[str, Credit] = Field(default_factory=dict)
+    """A table for each rating: its spread and how that moves."""
     correlations: dict[str, dict[str, Number]] = Field(default_factory=dict)
     """Between shocks, as in `rates.equity = -0.1`. Other pairs are uncorrelated."""
     mortality: MortalityFactor | None = None
@@ -48,9 +51,12 @@ def read_economy(
     if curve is None and not curve_given:
         faults.add(Fault("the rates model is fitted to a curve", "Add [curve].", key="curve"))
     curve = curve or given
+    economy = Economy(
+        curve or Flat(rate=0.0), rates, indices, settings.mortality, settings.correlations, settings.credit
+    )
     if curve is None:
         # The curve's faults must not hide those of the correlations.
         with faults.collecting("scenarios.correlations"):
-            _ = Economy(Flat(rate=0.0), rates, indices, settings.mortality, settings.correlations).correlation
+            _ = economy.correlation
         return None
-    return Economy(curve, rates, indices, settings.mortality, settings.correlations)
+    return economy
