@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from esg.components import RATES, Factor, RatesModel
+from esg.components import RATES, Factor
 from esg.curves import Curve
+from esg.models.gaussian import GaussianRates
 from esg.numerics import Array
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @RATES.register
-class Deterministic(RatesModel):
+class Deterministic(GaussianRates):
     """No rate risk. Hedges are against a parallel shift."""
 
     model: Literal["deterministic"] = "deterministic"
@@ -36,3 +37,12 @@ class Deterministic(RatesModel):
 
     def volatilities(self, time: Array, state: Sequence[Array]) -> Sequence[Array]:
         return (np.zeros(()),)
+
+    def durations(self, tenor: Array) -> Sequence[Array]:
+        return (tenor,)
+
+    def covariance(self, time: Array) -> Array:
+        return np.zeros((*time.shape, 1, 1))
+
+    def prices_of_risk(self) -> Sequence[float]:
+        return (0.0,)

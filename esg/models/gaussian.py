@@ -1,0 +1,92 @@
+"""What the Gaussian rates models share: bonds whose volatility does not depend on the path."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from esg.components import RatesModel
+from esg.grid import Grid
+from esg.numerics import Array
+from esg.numerics.compiled import kernel
+from storage.faults import refuse
+from storage.settings import Number
+
+if TYPE_CHECKING:
+    from esg.economy import Economy
+
+PriceOfRisk = Annotated[Number, Field(ge=-3, le=3)]
+"""h in dW(risk-neutral) = dW(real-world) - h dt. It gives bonds a premium if the shock raises rates."""
+
+
+class GaussianRates(RatesModel):
+    """A bond's log price is linear in a normal state. `sensitivities` and `volatilities` ignore the state."""
+
+    @abstractmethod
+    def durations(self, tenor: Array) -> Sequence[Array]:
+        """The fall in a bond's log price per unit of each state."""
+
+    @abstractmethod
+    def covariance(self, time: Array) -> Array:
+        """Of the risk-neutral state as seen from today, on two further axes."""
+
+    @abstractmethod
+    def prices_of_risk(self) -> Sequence[float] | None:
+        """In the order of `shocks`; None if they depend on the state."""
+
+    def breaks(self) -> Sequence[float]:
+        """The times at which volatilities jump."""
+        return ()
+
+    def check(self, name: str, economy: Economy, grid: Grid) -> None:
+        require_independent(self.shocks(name), economy)
+
+
+def numbered(name: str, count: int) -> tuple[str, ...]:
+    """`rates`, `rates_2`, ...: the first keeps its name, so correlations carry over from model to model."""
+    return (name, *(f"{name}_{number}" for number in range(2, count + 1)))
+
+
+def require_independent(shocks: Sequence[str], economy: Economy) -> None:
+    for first, second in combinations(shocks, 2):
+        if economy.correlations.get(first, {}).get(second) or economy.correlations.get(second, {}).get(first):
+            raise refuse(
+                f"this model's prices assume that the shocks {first} and {second} are independent",
+                "Remove their correlation.",
+            )
+
+
+def after_next_move(time: Array, tenor: Array, steps_per_year: int) -> Array:
+    """A bond's term when the state of a discrete model next moves; on one of its dates, the term itself."""
+    wait = np.ceil(time * steps_per_year - 1e-6) / steps_per_year - time
+    return np.maximum(tenor - np.maximum(wait, 0.0), 0.0)
+
+
+def quadrature(edges: Sequence[float] | Array, order: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights by (interval, node)."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    start, end = np.array(list(pairwise(edges))).reshape(-1, 2).T[:, :, None]
+    return start + (end - start) * (nodes + 1) / 2, (end - start) * weights / 2
+
+
+@kernel
+def add_scaled(total: Array, scales: Array, values: Array) -> None:
+    """total += scale x values, with a scale for each row of `total`."""
+    for step in range(total.shape[0]):
+        row, scale, added = total[step], scales[step], values[step]
+        for path in range(total.shape[1]):
+            row[path] += scale * added[path]
+
+
+@kernel
+def accumulate(levels: Array, persistence: float) -> None:
+    """Turn a start and the innovations after it, by (date, path), into an autoregression."""
+    for step in range(levels.shape[0] - 1):
+        before, after = levels[step], levels[step + 1]
+        for path in range(levels.shape[1]):
+            after[path] += persistence * before[path]
