@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from esg.components import RATES, Factor
-from esg.curves.affine import YearlyAffineCurve
+from esg.curves.affine import YearlyAffineCurve, log_shift
 from esg.models.gaussian import after_next_move
 from esg.models.yearly_affine import YearlyAffine
 from esg.numerics import Array
@@ -130,9 +130,8 @@ class AffineInflation(YearlyAffine):
     def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
         """Within a year, the real price is discounted at that year's real rate."""
         state = [paths[factor.name][dates] for factor in self.factors(name)[:2]]
-        growth = self.real_curve().log_price(tenor, state) - self.own_curve().log_price(tenor, state)
-        # Through the nominal price, so that a changed curve leaves expected inflation as it was.
-        return paths[index][dates] * np.exp(growth) * paths.zero_price(tenor, dates.start)
+        shift = log_shift(paths.economy.curve, self.own_curve(), time, tenor)
+        return paths[index][dates] * np.exp(self.real_curve().log_price(tenor, state) + shift)
 
     def linked_sensitivities(
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from itertools import combinations, pairwise
+from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -14,7 +14,6 @@ from esg.components import RatesModel
 from esg.grid import Grid
 from esg.numerics import Array
 from esg.numerics.compiled import kernel
-from storage.faults import refuse
 from storage.settings import Number
 
 if TYPE_CHECKING:
@@ -53,12 +52,9 @@ def numbered(name: str, count: int) -> tuple[str, ...]:
 
 
 def require_independent(shocks: Sequence[str], economy: Economy) -> None:
-    for first, second in combinations(shocks, 2):
-        if economy.correlations.get(first, {}).get(second) or economy.correlations.get(second, {}).get(first):
-            raise refuse(
-                f"this model's prices assume that the shocks {first} and {second} are independent",
-                "Remove their correlation.",
-            )
+    for shock in shocks:
+        others = [other for other in shocks if other != shock]
+        economy.require_uncorrelated(shock, others, "this model's prices need its own shocks to be independent")
 
 
 def after_next_move(time: Array, tenor: Array, steps_per_year: int) -> Array:

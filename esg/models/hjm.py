@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from esg.components import RATES
 from esg.grid import Grid
@@ -38,10 +38,16 @@ class Hjm(FittedGaussian):
     model_config = ConfigDict(serialize_by_alias=True)
 
     model: Literal["hjm"] = "hjm"
-    drivers: tuple[HjmFactor, ...] = Field(alias="factors", min_length=1, max_length=10)
+    drivers: tuple[HjmFactor, ...] = Field(alias="factors", max_length=10)
     """`factors` in the run file; the method of that name lists the cube's."""
     steps_per_year: Whole | None = Field(default=None, ge=1)
     """The set's own, which is filled in: prices depend on it."""
+
+    @model_validator(mode="after")
+    def _has_a_factor(self) -> Self:
+        if not self.drivers:
+            raise ValueError("the list of factors is empty. Add one, such as { level = 0.007 }.")
+        return self
 
     def on_grid(self, grid: Grid) -> Self:
         return self if self.steps_per_year else self.model_copy(update={"steps_per_year": grid.steps_per_year})

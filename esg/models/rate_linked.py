@@ -12,7 +12,7 @@ from pydantic import Field
 
 from esg.components import INDICES, Factor, IndexModel, RatesModel
 from esg.grid import Grid
-from esg.models.gaussian import GaussianRates, quadrature, require_independent
+from esg.models.gaussian import GaussianRates, quadrature
 from esg.numerics import Array
 from esg.numerics.sums import running_sum
 from storage.faults import refuse
@@ -41,15 +41,15 @@ class RateLinked(IndexModel):
 
     def check(self, name: str, economy: Economy, grid: Grid) -> None:
         _gaussian(economy.rates)
-        for shock in economy.rates.shocks("rates"):
-            require_independent((name, shock), economy)
-        economy.curve.require(grid.steps // grid.steps_per_year + 1, "the index's last rate runs to the year ending")
+        reason = "a rate-linked index's spread is independent of rates"
+        economy.require_uncorrelated(name, economy.rates.shocks("rates"), reason)
+        economy.curve.require(grid.steps // grid.steps_per_year + 1, "the index's last rate ends")
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
-        grid, rates = simulation.grid, simulation.economy.rates
+        grid = simulation.grid
         ends = slice(grid.steps_per_year, None, grid.steps_per_year)
         times = grid.times[ends, None]
-        state = [simulation.factors[factor.name][ends] for factor in rates.factors("rates")]
+        rates, state = simulation.economy.rates, [level[ends] for level in simulation.paths.rates_state()]
         prices = rates.zero_price(simulation.curve, times, np.ones((1, 1)), state)
         levels = np.zeros((len(times) + 1, simulation.count))
         levels[1:] = self.volatility * np.sqrt(grid.step) * running_sum(simulation.shock(name))[ends]
@@ -77,8 +77,7 @@ class RateLinked(IndexModel):
         parts = zip(rates.shocks("rates"), *slopes, strict=True)
         return {shock: due + first - last for shock, due, first, last in parts}
 
-    def rebasing(self, name: str, times: Array, ratio: Callable[[Array], Array]) -> Array:
-        """The level on another curve over this one; `ratio` is that of the discount factors."""
+    def rebasing(self, name: str, index: str, paths: Paths, ratio: Callable[[Array], Array], times: Array) -> Array:
         return ratio(np.ones_like(times)) / ratio(np.floor(times + 1e-9) + 1)
 
     def real_world_mean(self, economy: Economy, grid: Grid, times: ArrayLike) -> Array:

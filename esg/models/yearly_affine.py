@@ -60,7 +60,5 @@ class YearlyAffine(GaussianRates):
         return levels
 
     def _cash(self, state: Sequence[Array], simulation: Simulation) -> Array:
-        one_year = self.zero_price(simulation.curve, simulation.grid.times[:-1, None], np.ones((1, 1)), [
-            level[:-1] for level in state
-        ])
-        return np.exp(running_sum(-np.log(one_year)))
+        one_year = self.zero_price(simulation.curve, simulation.grid.times[:, None], np.ones((1, 1)), state)
+        return np.exp(running_sum(-np.log(one_year[:-1])))
