@@ -1,0 +1,165 @@
+"""A book made of benefits and the terms on which they are indexed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from esg.definition import SetDefinition
+from esg.numerics import Array
+from esg.paths import Paths
+from storage.faults import Fault, Faults, refuse, suggestion
+from valuation.assets import Market
+from valuation.book import Book, Projection, Projector, Request, Sources
+from valuation.indexation.benefits import Benefits, Expected
+from valuation.indexation.linked import LinkedProjector
+from valuation.indexation.settings import Indexation
+from valuation.indexation.values import Today, fans, values
+from valuation.indexation.yearly import YearlyProjector
+from valuation.outcome import Outcome
+from valuation.runner import BlockWork, Runner, Tally
+
+_NEGLIGIBLE = 1e-5  # of the nominal value
+
+
+@dataclass(frozen=True)
+class IndexedBook(Book):
+    name: str
+    benefits: Benefits
+    terms: Indexation
+    market: Market
+    traded: bool
+    """Whether the index is an asset."""
+
+    @classmethod
+    def of(cls, name: str, benefits: Benefits, terms: Indexation, sources: Sources) -> IndexedBook:
+        with sources.faults.collecting():
+            terms.check_keys()
+        return cls(name, benefits, terms, Market(sources.bond_market, math.ceil(benefits.years)), False)
+
+    @property
+    def has_closed_form(self) -> bool:
+        return not self.terms.yearly
+
+    @property
+    def needs_real_world(self) -> bool:
+        return self.terms.ladder is not None
+
+    @property
+    def hedge_indices(self) -> tuple[str, ...]:
+        return (self.terms.index,) if self.terms.index and self.traded else ()
+
+    def check(self, request: Request) -> None:
+        faults, terms, definition = Faults(), self.terms, request.definition
+        with faults.collecting():
+            self.benefits.check(request)
+        if not faults and terms.yearly:
+            with faults.collecting():
+                self._check_reach(definition)
+        indices = {f.name: f for f in definition.factors if f.linked or (f.traded and f.name != "cash")}
+        if terms.index is not None and terms.index not in indices:
+            cure = suggestion(terms.index, indices)
+            faults.add(Fault("the scenario set has no such index", cure, key="index", value=terms.index))
+        if terms.replication:
+            maturities = (*terms.replication.bonds, *terms.replication.linked_bonds)
+            with faults.collecting("replication"):
+                if not maturities:
+                    raise refuse("no bond is named", "Give bonds or linked_bonds.")
+                if terms.index in indices and not indices[terms.index].linked:
+                    raise refuse("bonds do not replicate a traded index", "Remove this key.")
+                definition.economy.curve.require(max(maturities), "a replicating bond matures")
+        if terms.fund:
+            with faults.collecting("fund.mix"):
+                self.market.check_mix(terms.fund.mix, definition)
+        faults.raise_any()
+
+    def _check_reach(self, definition: SetDefinition) -> None:
+        horizon = definition.grid.years
+        short = definition.measure == "risk_neutral" and self.benefits.years > horizon + 1e-9
+        if not (short or self.terms.ladder):
+            return
+        expected = self.benefits.expected(definition)
+        discount = definition.economy.curve.discount(expected.times)
+        if self.terms.ladder:
+            if (expected.indexed < -1e-9 * np.abs(expected.indexed).max(initial=0.0)).any():
+                raise refuse("a ladder is for pensions, and some indexed payments are negative", key="ladder")
+            if not expected.indexed.any() or (expected.indexed + expected.fixed) @ discount <= 0:
+                raise refuse("the book owes no pensions on balance, so it has no funding ratio", key="ladder")
+        sizes = (np.abs(expected.indexed) + np.abs(expected.fixed)) * discount
+        matter = expected.times[np.cumsum(sizes[::-1])[::-1] > _NEGLIGIBLE * sizes.sum()]
+        if short and matter.max(initial=0.0) > horizon + 1e-9:
+            raise refuse(
+                f"yearly increases have no closed form, and payments go on beyond the set's {horizon:g} years",
+                f"Set scenarios.years to {math.ceil(matter.max() - 1e-9)} or more.",
+            )
+
+    def projector(self, request: Request) -> Projector:
+        if not self.terms.yearly:
+            return LinkedProjector(self.benefits, self.terms.index, request)
+        valued = request.definition.measure == "risk_neutral" and not request.state
+        return YearlyProjector(self.benefits, self.terms, self.market, request, values=valued)
+
+    def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
+        name, terms, definition = self.name, self.terms, runner.definition()
+        expected = self.benefits.expected(definition)
+        tally = runner.tally(f"Prices of {name}", partial(_prepare, self, expected))
+        outcome = values(name, terms, expected, tally["today"], runner, per_path)
+        if terms.ladder and terms.index:
+            request = Request(runner.definition("real_world"))
+            prepare = partial(YearlyProjector, self.benefits, terms, self.market, request)
+            outcome.extend(fans(name, terms.index, expected, prepare, runner))
+        if terms.yearly and expected.times[expected.indexed != 0].max(initial=0.0) > definition.grid.years + 1e-9:
+            outcome.notes.append(
+                f"{name}: payments after year {definition.grid.years:g}, under {_NEGLIGIBLE:.3%} of the nominal value, "
+                "are in the reserve without increases."
+            )
+        outcome.extend(self.benefits.outcome(definition))
+        return outcome
+
+    def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
+        """The book's own name stands for the book as a whole."""
+        terms, per_year = self.terms, path.grid.steps_per_year
+        columns: dict[str, Array] = {terms.index: path[terms.index][:, 0]} if terms.index else {}
+        projection: Projection
+        if terms.yearly:
+            projector = YearlyProjector(self.benefits, terms, self.market, Request(path.definition, state=True))
+            working = projector.working(path)
+            projection, level = projector.projection(working, path), working.level[:, 0]
+            columns["nominal_value"] = projection.state["nominal_value"][:, 0]
+            if working.course:
+                columns["assets"] = projection.state["assets"][:, 0]
+                columns["funding_ratio"] = np.full(len(level), np.nan)
+                columns["funding_ratio"][::per_year] = working.course.funding_ratio[:, 0]
+        else:
+            level = path[terms.index][:, 0] if terms.index else np.ones(path.grid.steps + 1)
+        if policy_id != self.name:
+            return self.benefits.explain(policy_id, path, level, yearly=terms.yearly)
+        if not terms.yearly:
+            projection = self.projector(Request(path.definition))(path)
+        return working_of(projection, path, {"level": level, **columns})
+
+
+def working_of(projection: Projection, path: Paths, columns: Mapping[str, Array]) -> pd.DataFrame:
+    """A row for each date of a single path, with the cash flows of the step that ends there."""
+    deflator = path["deflator"]
+    table = {"time": path.grid.times, **columns}
+    table |= {kind: np.append(0.0, payments.amount[:, 0]) for kind, payments in projection.cash_flows.items()}
+    deflated = np.append(0.0, projection.deflated(deflator)[:, 0])
+    if projection.reserve is not None:
+        table["reserve"] = projection.reserve[:, 0]
+        deflated[-1] += projection.reserve[-1, 0] * deflator[-1, 0]
+    return pd.DataFrame(table | {"deflator": deflator[:, 0], "deflated_cash_flow": deflated})
+
+
+def _prepare(book: IndexedBook, expected: Expected) -> BlockWork:
+    return partial(_first_block, book, expected)
+
+
+def _first_block(book: IndexedBook, expected: Expected, paths: Paths) -> Tally:
+    """Today is the same on every path, and the other blocks are never read."""
+    return {} if paths.paths.start else {"today": Today.of(expected, book.terms, paths)}
