@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from esg.definition import SetDefinition
 from esg.grid import Grid
@@ -16,7 +16,7 @@ from esg.numerics import Array
 from esg.numerics.sums import running_sum
 from esg.paths import Paths
 from storage.faults import Fault, Faults, refuse, suggestion
-from storage.settings import Number, Settings
+from storage.settings import Number, Settings, Whole
 
 Rebalancing: TypeAlias = Literal["continuous", "each-step"]
 _ROLLED_BOND = re.compile(r"bond_(\d+(?:\.\d+)?)y")
@@ -29,18 +29,32 @@ class BondMarket(Settings):
     """The longest term at issue, in years. No bond matures beyond `scenarios.years`."""
     issue_every: Number = Field(default=1.0, gt=0)
     """Years between issues; `long_bond` is replaced at each."""
+    maturities: tuple[Annotated[Whole, Field(ge=1, le=150)], ...] | None = Field(default=None, min_length=1)
+    """The terms, in whole years, that are traded each year. The last of them is the longest bond."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.maturities and list(self.maturities) != sorted(set(self.maturities)):
+            raise ValueError("the maturities must rise. List each once, shortest first.")
+        if self.maturities and self.longest not in (None, self.maturities[-1]):
+            raise ValueError("longest is not the last of the maturities. Remove longest.")
+        return self
+
+    @property
+    def longest_term(self) -> float | None:
+        return self.maturities[-1] if self.maturities else self.longest
 
     def check(self, grid: Grid) -> None:
         if grid.steps_in(self.issue_every) in (None, 0):
             raise refuse("issues must fall on the set's dates", "Use a whole number of steps.", key="issue_every")
-        if self.longest is not None and self.longest < self.issue_every:
+        if self.longest_term is not None and self.longest_term < self.issue_every:
             raise refuse("the longest bond would mature before the next issue", "Raise it.", key="longest")
 
     def long_bond_tenors(self, grid: Grid, horizon: float) -> Array:
         """The remaining term of the bond that is held from each date on."""
         spacing = round(self.issue_every * grid.steps_per_year)
         issued = np.arange(grid.steps + 1) // spacing * spacing / grid.steps_per_year
-        return np.maximum(np.minimum(issued + (self.longest or horizon), horizon) - grid.times, 0.0)
+        return np.maximum(np.minimum(issued + (self.longest_term or horizon), horizon) - grid.times, 0.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,9 +97,7 @@ class Market:
             return _bond_returns(self.long_bond_tenors(paths.grid)[:-1], paths)
         if rolled := _ROLLED_BOND.fullmatch(asset):
             return _bond_returns(np.full(paths.grid.steps, float(rolled[1])), paths)
-        index = paths.economy.indices.get(asset)
-        loadings = index.loadings(asset, paths) if index else {} if asset == "cash" else None
-        return Returns(np.diff(np.log(paths[asset]), axis=0), loadings)
+        return Returns(np.diff(np.log(paths[asset]), axis=0), paths.loadings(asset))
 
     def mix_growth(self, mix: Mapping[str, float], paths: Paths, rebalancing: Rebalancing) -> Array:
         """The value by (date, path) of 1 invested in a constant mix."""

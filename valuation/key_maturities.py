@@ -11,11 +11,14 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from esg.numerics import Array, Indices
 
 _PANEL_ENDS = (3, 10, 25, 45, 70, 100, 130)  # years; prices bend most at the short end
 _DEGREE = 7
+_NODES = chebyshev.chebpts1(_DEGREE + 1)
+_FROM_NODES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,12 +43,27 @@ class KeyMaturities:
         return cls(keys / ticks_per_year, weights)
 
 
+def condensed(tenors: Array, values: Array) -> tuple[Array, Array]:
+    """The same mapping for payments at any rising tenors: key tenors, and today's value of the payments at each."""
+    keys, worth = [], []
+    cuts = np.searchsorted(tenors, _PANEL_ENDS, side="right")
+    for panel, amounts in zip(np.split(tenors, cuts), np.split(values, cuts), strict=True):
+        if len(panel) <= _DEGREE + 1:
+            keys.append(panel)
+            worth.append(amounts)
+            continue
+        middle, half = (panel[-1] + panel[0]) / 2, (panel[-1] - panel[0]) / 2
+        keys.append(middle + half * _NODES)
+        worth.append(amounts @ chebyshev.chebvander((panel - middle) / half, _DEGREE) @ _FROM_NODES)
+    return np.concatenate(keys), np.concatenate(worth)
+
+
 @functools.lru_cache(maxsize=512)
 def _panel(length: int) -> tuple[Indices, Array]:
     """Chebyshev points rounded to ticks, and their Lagrange polynomials at every tick."""
     ticks = np.arange(length + 1)
-    chebyshev = np.round(length * (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2).astype(np.int64)
-    nodes = ticks if length <= 2 * _DEGREE else chebyshev
+    points = np.round(length * (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2).astype(np.int64)
+    nodes = ticks if length <= 2 * _DEGREE else points
     basis = np.ones((length + 1, len(nodes)))
     for column, node in enumerate(nodes):
         others = np.delete(nodes, column)

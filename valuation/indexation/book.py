@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from storage.faults import Fault, Faults, refuse, suggestion
 from valuation.assets import Market
 from valuation.book import Book, Projection, Projector, Request, Sources
 from valuation.indexation.benefits import Benefits, Expected
-from valuation.indexation.linked import LinkedProjector
+from valuation.indexation.linked import LinkedProjector, is_traded
 from valuation.indexation.settings import Indexation
 from valuation.indexation.values import Today, fans, values
 from valuation.indexation.yearly import YearlyProjector
@@ -33,14 +33,18 @@ class IndexedBook(Book):
     benefits: Benefits
     terms: Indexation
     market: Market
-    traded: bool
+    traded: bool = False
     """Whether the index is an asset."""
 
     @classmethod
     def of(cls, name: str, benefits: Benefits, terms: Indexation, sources: Sources) -> IndexedBook:
         with sources.faults.collecting():
             terms.check_keys()
-        return cls(name, benefits, terms, Market(sources.bond_market, math.ceil(benefits.years)), False)
+        return cls(name, benefits, terms, Market(sources.bond_market, math.ceil(benefits.years)))
+
+    def suited_to(self, definition: SetDefinition) -> IndexedBook:
+        market = replace(self.market, horizon=definition.grid.years)
+        return replace(self, market=market, traded=is_traded(self.terms.index, definition))
 
     @property
     def has_closed_form(self) -> bool:

@@ -93,7 +93,9 @@ def exposures(
     condition, gross = float(singular[0] / singular[rank - 1]), float(np.abs(held).sum() / abs(reserve))
     gross_by_path = np.sign(held) @ (amounts if in_fund is None else np.vstack([amounts, in_fund]))
     outcome.figures.append(Figure.of(name, "replication_condition_number", condition, "ratio"))
-    outcome.figures.append(Figure.of(name, "replication_gross_exposure", relative(gross_by_path * np.sign(reserve)), "ratio"))
+    outcome.figures.append(
+        Figure.of(name, "replication_gross_exposure", relative(gross_by_path * np.sign(reserve)), "ratio")
+    )
     if condition > _ILL_CONDITIONED:
         outcome.notes.append(
             f"{name}: the replicating bonds are ill-conditioned (condition number {condition:,.0f}), and their long and "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from esg.definition import SetDefinition
 from esg.numerics import Array
 from esg.paths import Paths
 from valuation.book import Exposures, Projection, Request
@@ -15,14 +16,14 @@ def prices_today(paths: Paths, index: str | None, times: Array) -> Array:
     return (paths.zero_price(times, 0) if index is None else paths.linked_price(index, times, 0))[:, 0]
 
 
-def is_traded(index: str | None, request: Request) -> bool:
-    return any(factor.name == index and factor.traded for factor in request.definition.factors)
+def is_traded(index: str | None, definition: SetDefinition) -> bool:
+    return any(factor.name == index and factor.traded for factor in definition.factors)
 
 
 class LinkedProjector:
     def __init__(self, benefits: Benefits, index: str | None, request: Request) -> None:
         self._index, self._exposures = index, request.exposures
-        self._traded = is_traded(index, request)
+        self._traded = is_traded(index, request.definition)
         self._project = benefits.projector(request, np.arange(request.definition.grid.steps + 1))
         self._expected = benefits.expected(request.definition) if index else None
 
@@ -82,6 +83,8 @@ def _curvature(expected: Expected, index: str, paths: Paths) -> Array:
         return np.ones((grid.steps, 1))
     sizes = np.abs(expected.indexed[inside])
     forward = prices_today(paths, index, grid.times) / prices_today(paths, None, grid.times)
-    line = np.bincount(step, sizes * prices_today(paths, None, times) * np.interp(times, grid.times, forward), grid.steps)
+    line = np.bincount(
+        step, sizes * prices_today(paths, None, times) * np.interp(times, grid.times, forward), grid.steps
+    )
     exact = np.bincount(step, sizes * prices_today(paths, index, times), grid.steps)
     return np.asarray(np.divide(exact, line, out=np.ones(grid.steps), where=line > 0)[:, None])

@@ -79,18 +79,23 @@ class YearlyProjector:
         assert terms.index is not None
         definition, grid = request.definition, request.definition.grid
         self._terms, self._index, self._market, self._state = terms, terms.index, market, request.state
-        self._values, self._shifted = values, values and not is_traded(terms.index, request)
+        self._values, self._shifted = values, values and not is_traded(terms.index, definition)
         spacing = 1 if request.state else grid.steps_per_year
-        self._project = benefits.projector(request, np.arange(0, grid.steps + 1 if terms.ladder or request.state else 0, spacing))
+        dates = np.arange(0, grid.steps + 1, spacing)
+        self._project = benefits.projector(request, dates if terms.ladder or request.state else dates[:0])
         self._expected = expected = benefits.expected(definition)
-        self._nominal_value = float((expected.indexed + expected.fixed) @ definition.economy.curve.discount(expected.times))
+        self._nominal_value = float(
+            (expected.indexed + expected.fixed) @ definition.economy.curve.discount(expected.times)
+        )
 
     def __call__(self, paths: Paths) -> Projection:
         return self.projection(self.working(paths), paths)
 
     def projection(self, working: Working, paths: Paths) -> Projection:
         level = working.level
-        cash_flows = {kind: due.payments(level[1:], level[:-1], level[:-1]) for kind, due in working.flows.indexed.items()}
+        cash_flows = {
+            kind: due.payments(level[1:], level[:-1], level[:-1]) for kind, due in working.flows.indexed.items()
+        }
         cash_flows |= {kind: due.payments() for kind, due in working.flows.fixed.items()}
         state = self._state_of(working, paths) if self._state else {}
         return Projection(cash_flows, per_path=working.per_path, state=state)
