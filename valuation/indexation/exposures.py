@@ -98,7 +98,7 @@ def exposures(
     )
     if condition > _ILL_CONDITIONED:
         outcome.notes.append(
-            f"{name}: the replicating bonds are ill-conditioned (condition number {condition:,.0f}), and their long and "
-            f"short positions are {gross:,.1f} times the reserve. Small changes in the model move them a long way."
+            f"{name}: the replicating bonds are ill-conditioned (condition number {condition:,.0f}), and their "
+            f"gross positions are {gross:,.1f} times the reserve. Small changes in the model move them a long way."
         )
     return outcome

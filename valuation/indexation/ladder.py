@@ -36,7 +36,7 @@ class Course:
 def climb(
     ladder: Ladder, increases: Array, growth: Array, assets: Array, indexed: Amounts, fixed: Amounts | None
 ) -> Course:
-    """Run the fund. `increases` in the index are logarithms; they and `growth` are over the year to each anniversary."""
+    """Run the fund. The log `increases` in the index, and `growth`, are over the year to each anniversary."""
     shape = np.broadcast_shapes(increases.shape, growth.shape, indexed.value.shape)
     course = Course(np.ones(shape), np.empty(shape), np.zeros(shape))
     level, target = np.ones(shape[1:]), np.ones(shape[1:])
