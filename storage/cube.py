@@ -13,6 +13,7 @@ from typing import Any, Literal
 import google_crc32c
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from storage.datasets import to_objects
 from storage.faults import StoreError
@@ -33,13 +34,13 @@ class Label(Settings):
 class Layout(Settings):
     """The shape of a cube. Times are in years from 0."""
 
-    steps: int
-    steps_per_year: int
-    paths: int
-    labels: tuple[Label, ...]
+    steps: int = Field(ge=1, le=150 * 366)
+    steps_per_year: int = Field(ge=1, le=366)
+    paths: int = Field(ge=1, le=100_000_000)
+    labels: tuple[Label, ...] = Field(min_length=1, max_length=4096)
     dimension: str = "factor"
     precision: Literal["float64", "float32"] = "float64"
-    paths_per_block: int = PATHS_PER_BLOCK
+    paths_per_block: int = Field(default=PATHS_PER_BLOCK, ge=1, le=8 * PATHS_PER_BLOCK)
 
     @property
     def names(self) -> list[str]:
@@ -57,6 +58,11 @@ class Layout(Settings):
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.precision).newbyteorder("<")
 
+    @property
+    def chunk_bytes(self) -> int:
+        rows, columns = self.chunk_shape
+        return rows * columns * self.dtype.itemsize + 4
+
     def paths_of(self, block: int) -> range:
         return range(block * self.paths_per_block, min((block + 1) * self.paths_per_block, self.paths))
 
@@ -68,6 +74,12 @@ class Cube:
 
     def create(self, attributes: Mapping[str, Any]) -> list[str]:
         """Write everything but the chunks of `value`, and return the names of those objects."""
+        objects = self.metadata(attributes)
+        for name, data in objects.items():
+            (self.location / name).create(data)
+        return sorted(objects)
+
+    def metadata(self, attributes: Mapping[str, Any]) -> dict[str, bytes]:
         import dask.array
         import xarray as xr
         from zarr.codecs import BytesCodec, Crc32cCodec
@@ -90,10 +102,7 @@ class Cube:
             "serializer": BytesCodec(endian="little"),
             "compressors": (Crc32cCodec(),),
         }
-        objects = to_objects(template, compute=False, encoding={"value": encoding})
-        for name, data in objects.items():
-            (self.location / name).create(data)
-        return sorted(objects)
+        return to_objects(template, compute=False, encoding={"value": encoding})
 
     def chunk(self, block: int, name: str) -> Location:
         return self.location / f"value/c/0/{block}/{self.layout.names.index(name)}"
@@ -103,22 +112,41 @@ class Cube:
 
         A whole chunk that is already there is kept, whoever wrote it; a damaged one is replaced.
         """
-        layout = self.layout
-        assert values.shape == (layout.steps + 1, len(layout.paths_of(block)))
-        if values.shape != layout.chunk_shape:
-            values = np.pad(values, ((0, 0), (0, layout.chunk_shape[1] - values.shape[1])), constant_values=np.nan)
-        stored = np.ascontiguousarray(values, dtype=layout.dtype)
-        checksum = _checksum(stored)
-        parts = (stored.data.cast("B"), checksum.to_bytes(4, "little"))
+        parts, checksum = self._encode(block, values)
         chunk = self.chunk(block, name)
         if chunk.create(*parts):
             return checksum
         try:
             return self._load(block, name)[1]
         except DamagedChunkError:
-            chunk.remove()
-            chunk.create(*parts)
+            chunk.replace(*parts)
             return self._load(block, name)[1]
+
+    def restore(self, block: int, name: str, values: NDArray[np.floating[Any]], checksum: int) -> bool:
+        """Put back the chunk that a manifest records. False, with nothing written, if `values` are not it."""
+        parts, found = self._encode(block, values)
+        if found == checksum:
+            self.chunk(block, name).replace(*parts)
+        return found == checksum
+
+    def _encode(self, block: int, values: NDArray[np.floating[Any]]) -> tuple[tuple[bytes | memoryview, ...], int]:
+        layout = self.layout
+        assert values.shape == (layout.steps + 1, len(layout.paths_of(block)))
+        if values.shape != layout.chunk_shape:
+            values = np.pad(values, ((0, 0), (0, layout.chunk_shape[1] - values.shape[1])), constant_values=np.nan)
+        stored = np.ascontiguousarray(values, dtype=layout.dtype)
+        checksum = _checksum(stored)
+        return (stored.data.cast("B"), checksum.to_bytes(4, "little")), checksum
+
+    def require_every_chunk(self) -> None:
+        """Whoever writes the manifest must itself see what the workers say they wrote."""
+        layout, found = self.layout, (self.location / "value/c/0").objects()
+        for name in (f"{block}/{label}" for block in range(layout.blocks) for label in range(len(layout.labels))):
+            if name not in found or found[name].size != layout.chunk_bytes:
+                raise DamagedChunkError(
+                    f"{self.location.url}/value/c/0/{name} is missing or cut short. Every worker must see the same "
+                    "store, and nothing else may delete from it. Run again, or repair the set if it was finished."
+                )
 
     def read(self, block: int, name: str, checksum: int | None = None) -> NDArray[np.float64]:
         """One label's (time, path) values for a block, checked against the manifest's `checksum`."""
@@ -140,7 +168,7 @@ class Cube:
         if data is None:
             raise DamagedChunkError(f"{chunk.url} is missing.")
         rows, columns = self.layout.chunk_shape
-        if len(data) != rows * columns * self.layout.dtype.itemsize + 4:
+        if len(data) != self.layout.chunk_bytes:
             raise DamagedChunkError(f"{chunk.url} has the wrong length.")
         values = np.frombuffer(data, self.layout.dtype, rows * columns).reshape(rows, columns)
         checksum = _checksum(values)

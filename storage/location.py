@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
+import datetime
 import os
+import re
+import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import fsspec
 
 from storage.faults import StoreError, refuse
+from storage.outages import patiently
+
+Answer = TypeVar("Answer")
+_UNSAFE = re.compile(r"[\x00-\x1f:*?]|(^|[/\\])\.{0,2}([/\\]|$)")
+_OPTIONS = {"s3": {"config_kwargs": {"retries": {"total_max_attempts": 1}}}}  # `patiently` does the retrying
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """An object in a listing."""
+
+    size: int
+    modified: float
+    """In seconds since 1970, by the store's clock."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +44,7 @@ class Location:
         scheme, separator, rest = text.partition("://")
         if not separator or scheme == "file":
             return cls(Path(rest or text).expanduser().absolute().as_posix())
-        if "@" in rest.partition("/")[0] or "?" in rest:
+        if "@" in rest or "?" in rest:
             raise refuse("the store's URL holds credentials or options", "Put them in the environment instead.")
         try:
             fsspec.get_filesystem_class(scheme)
@@ -36,7 +53,7 @@ class Location:
         return cls(text.rstrip("/"))
 
     def __truediv__(self, name: str) -> Location:
-        if any(part in ("", ".", "..") for part in name.replace("\\", "/").split("/")):
+        if _UNSAFE.search(name):
             raise StoreError(f"{name!r} would lead outside {self.url}.")
         return Location(f"{self.url}/{name}")
 
@@ -44,36 +61,72 @@ class Location:
     def is_local(self) -> bool:
         return "://" not in self.url
 
-    @contextmanager
-    def _filesystem(self, action: str) -> Iterator[tuple[Any, str]]:
-        try:
-            yield fsspec.core.url_to_fs(self.url, use_listings_cache=False)
-        except OSError as error:
-            raise StoreError(f"Cannot {action} {self.url}: {error.strerror or error}.") from error
+    def _do(self, action: str, operation: Callable[[Any, str], Answer]) -> Answer:
+        """Every operation is safe to repeat, so an outage is waited out."""
+
+        def attempt() -> Answer:
+            scheme = self.url.partition("://")[0]
+            options = {} if scheme in fsspec.config.conf else _OPTIONS.get(scheme, {})
+            return operation(*fsspec.core.url_to_fs(self.url, use_listings_cache=False, **options))
+
+        return patiently(f"{action} {self.url}", attempt, remote=not self.is_local)
 
     def read(self) -> bytes | None:
         """The object's bytes, or None if there is no such object."""
-        with self._filesystem("read") as (filesystem, path), suppress(FileNotFoundError):
-            return bytes(filesystem.cat_file(path))
-        return None
+
+        def read(filesystem: Any, path: str) -> bytes | None:
+            with suppress(FileNotFoundError):
+                return bytes(filesystem.cat_file(path))
+            return None
+
+        return self._do("read", read)
+
+    def size(self) -> int | None:
+        """The object's length, or None if there is no such object."""
+
+        def size(filesystem: Any, path: str) -> int | None:
+            with suppress(FileNotFoundError):
+                return int(filesystem.info(path)["size"])
+            return None
+
+        return self._do("read", size)
 
     def exists(self) -> bool:
-        with self._filesystem("read") as (filesystem, path):
-            return bool(filesystem.exists(path))
+        return self.size() is not None
 
     def names(self) -> list[str]:
         """The names directly below this location."""
-        with self._filesystem("list") as (filesystem, path), suppress(FileNotFoundError):
-            return sorted(name.rstrip("/").rpartition("/")[2] for name in filesystem.ls(path, detail=False))
-        return []
+
+        def names(filesystem: Any, path: str) -> list[str]:
+            with suppress(FileNotFoundError):
+                if self.is_local:
+                    return sorted(child.name for child in Path(path).iterdir())
+                return sorted(name.rstrip("/").rpartition("/")[2] for name in filesystem.ls(path, detail=False))
+            return []
+
+        return self._do("list", names)
+
+    def objects(self) -> dict[str, Entry]:
+        """Every object below this location, by its relative name."""
+
+        def objects(filesystem: Any, path: str) -> dict[str, Entry]:
+            if self.is_local:
+                return _files_below(Path(path))
+            with suppress(FileNotFoundError):
+                found = filesystem.find(path, detail=True)
+                return {name[len(path) + 1 :]: _entry(info) for name, info in found.items() if name[len(path) + 1 :]}
+            return {}
+
+        return self._do("list", objects)
 
     def create(self, *parts: bytes | memoryview) -> bool:
         """Write the whole object unless it exists, and say whether this call wrote it.
 
         Of several writers exactly one wins and nobody sees a part of an object, so a checksum
-        taken after this call stays true.
+        taken after this call stays true. If the answer to a write is lost, its repetition says False.
         """
-        with self._filesystem("write") as (filesystem, path):
+
+        def create(filesystem: Any, path: str) -> bool:
             try:
                 if self.is_local:
                     _create_file(Path(path), parts)
@@ -85,18 +138,68 @@ class Location:
                 return False
             return True
 
+        return self._do("write", create)
+
+    def replace(self, *parts: bytes | memoryview) -> None:
+        """Write the whole object over what is there. Only for repairs and for the renewal of a lease."""
+
+        def replace(filesystem: Any, path: str) -> None:
+            if self.is_local:
+                _create_file(Path(path), parts, overwrite=True)
+            else:
+                filesystem.pipe_file(path, b"".join(parts))
+
+        self._do("write", replace)
+
     def remove(self) -> None:
-        with self._filesystem("remove") as (filesystem, path), suppress(FileNotFoundError):
-            filesystem.rm(path, recursive=True)
+        """Remove this object, or everything below this location."""
+
+        def remove(filesystem: Any, path: str) -> None:
+            with suppress(FileNotFoundError):
+                if not self.is_local:
+                    filesystem.rm(path, recursive=True)
+                elif Path(path).is_dir() and not Path(path).is_symlink():
+                    shutil.rmtree(path)  # fsspec would take brackets in a folder's name for a pattern
+                else:
+                    Path(path).unlink()
+
+        self._do("remove", remove)
 
 
-def _create_file(path: Path, parts: tuple[bytes | memoryview, ...]) -> None:
+def _entry(info: dict[str, Any]) -> Entry:
+    """An object of unknown age counts as new, so that no clean-up takes it."""
+    stamp = info.get("LastModified") or info.get("mtime") or info.get("last_modified") or info.get("created")
+    if isinstance(stamp, datetime.datetime):
+        stamp = stamp.timestamp()
+    return Entry(int(info["size"]), stamp if isinstance(stamp, float) else float("inf"))
+
+
+def _files_below(root: Path) -> dict[str, Entry]:
+    def unless_gone(error: OSError) -> None:
+        if not isinstance(error, FileNotFoundError | NotADirectoryError):
+            raise error
+
+    found = {}
+    for folder, _, names in os.walk(root, onerror=unless_gone):
+        here = Path(folder)
+        prefix = "".join(f"{part}/" for part in here.relative_to(root).parts)
+        for name in names:
+            with suppress(FileNotFoundError):
+                status = (here / name).lstat()
+                found[prefix + name] = Entry(status.st_size, status.st_mtime)
+    return found
+
+
+def _create_file(path: Path, parts: tuple[bytes | memoryview, ...], *, overwrite: bool = False) -> None:
     """A folder's equivalent of an object store's conditional put."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with draft.open("wb") as file:
             file.writelines(parts)
+        if overwrite:
+            draft.replace(path)
+            return
         try:
             os.link(draft, path)
         except FileExistsError:
