@@ -2,55 +2,155 @@
 
 from __future__ import annotations
 
+import functools
+import importlib.metadata
+import json
+import sys
+import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-from distributed import Client, KilledWorker, WorkerPlugin, as_completed
+from distributed import Client, KilledWorker, WorkerPlugin
+from distributed.client import ClosedClientError
 
-from storage.faults import ThieleError
+from pipeline.stages.cache import code_hash
+from storage.faults import StoreError, ThieleError
+from storage.location import Location
+from storage.outages import patience, without_credentials
+
+_PACKAGES = ("thiele", "dask", "distributed", "numba", "numpy", "pandas", "pydantic", "scipy")
+_KEPT = "Run again: finished blocks and stages are kept."
 
 
 class Cluster:
-    def __init__(self, address: str) -> None:
+    """`address` is the scheduler's, or the scheduler file that it wrote."""
+
+    def __init__(self, address: str, say: Callable[[str], None]) -> None:
+        self._address, self._say = without_credentials(address), say
         try:
-            self._client: Any = Client(address, set_as_default=False, timeout=20)
-        except (OSError, ValueError) as error:
-            raise ThieleError(f"No Dask scheduler answers at {address}. Check the address.") from error
+            if address.endswith(".json"):
+                address = json.loads(Path(address).read_bytes())["address"]
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", message="Mismatched versions")  # an error below, if it matters
+                self._client: Any = Client(address, set_as_default=False, timeout=20)
+        except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+            raise ThieleError(
+                f"No Dask scheduler answers at {self._address} ({without_credentials(str(error))}). "
+                "Check the address and, for tls://, the certificates."
+            ) from error
+        try:
+            self._start()
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self) -> None:
         start_up, plugin = _start_up()
         try:
-            self._client.run_on_scheduler(start_up)
+            found = {"The scheduler": self._client.run_on_scheduler(start_up)}
+            found |= {f"The worker {address}": theirs for address, theirs in self._client.run(start_up).items()}
+            for who, theirs in found.items():
+                require_same_software(who, theirs, software())
             self._client.register_plugin(plugin, name="thiele")
-        except ImportError as error:
-            self.close()
-            raise ThieleError(f"The cluster cannot import thiele ({error}). Install it there.") from error
+        except (ImportError, AttributeError) as error:
+            raise ThieleError(f"The cluster cannot import this thiele ({error}). Install it there.") from error
+        except OSError as error:
+            raise ThieleError(f"A process of the cluster at {self._address} was lost. {_KEPT}") from error
 
     def close(self) -> None:
-        self._client.close()
+        with suppress(OSError):
+            self._client.close()
 
     def compute(self, graph: Mapping[Any, Any], keys: Sequence[Any], advance: Callable[[], None]) -> list[Any]:
-        futures = self._client.get(graph, list(keys), sync=False)
+        futures = []
         try:
-            for future in as_completed(futures, loop=self._client.loop):
-                if future.status != "finished":
-                    future.result()
-                advance()
+            with warnings.catch_warnings():
+                # The policies are in the graph once, whatever the number of paths.
+                warnings.filterwarnings("ignore", message="Sending large graph")
+                futures = self._client.get(graph, list(keys), sync=False)
+            self._wait(futures, advance)
             return list(self._client.gather(futures))
         except KilledWorker as error:
-            raise ThieleError("Workers died repeatedly on one task. Give them more memory.") from error
+            raise ThieleError(f"Workers died repeatedly on one task. Give them more memory. {_KEPT}") from error
+        except (CancelledError, ClosedClientError, OSError) as error:
+            raise ThieleError(f"The Dask scheduler at {self._address} was lost. {_KEPT}") from error
+        finally:
+            for future in futures:
+                future.release()
+
+    def _wait(self, futures: Sequence[Any], advance: Callable[[], None]) -> None:
+        """Dask would wait for ever on a cluster that has no workers left."""
+        pending, most = list(futures), patience("THIELE_CLUSTER_PATIENCE", 1800)
+        staffed = asked = time.monotonic()
+        while pending:
+            time.sleep(0.02)
+            for future in [future for future in pending if future.done()]:
+                if future.status == "finished":
+                    pending.remove(future)
+                    advance()
+                elif future.status != "lost":
+                    future.result()
+            if self._client.status != "running":
+                raise CancelledError
+            if (now := time.monotonic()) > asked + 1:
+                if self._client.nthreads():
+                    staffed = now
+                elif now - staffed > most:
+                    raise ThieleError(f"The cluster at {self._address} had no workers for {most:g} s. {_KEPT}")
+                elif staffed == asked:
+                    self._say(f"Waiting up to {most:g} s for workers")
+                asked = now
 
 
-def _start_up() -> tuple[Callable[[], None], WorkerPlugin]:
+@functools.cache
+def software() -> dict[str, str]:
+    """What must be the same in every process for a cluster to give this machine's numbers."""
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    return {"Python": "{}.{}".format(*sys.version_info), **versions, "thiele's source": code_hash()[:12]}
+
+
+def require_same_software(who: str, theirs: Mapping[str, str], ours: Mapping[str, str]) -> None:
+    if differences := [
+        f"{name} {theirs.get(name)}, not {ours[name]}" for name in ours if theirs.get(name) != ours[name]
+    ]:
+        raise ThieleError(f"{who} has {'; '.join(differences)}. Install the same versions everywhere, and restart it.")
+
+
+def require_fit_worker(client_software: Mapping[str, str], visible: Sequence[Location]) -> None:
+    """Run by each task, since workers may join at any time."""
+    from distributed import get_worker
+
+    who = f"The worker {get_worker().address}"
+    require_same_software(who, software(), client_software)
+    for location in visible:
+        try:
+            reason = None if location.exists() else f"{location.url} is not there."
+        except StoreError as error:
+            reason = str(error)
+        if reason:
+            raise StoreError(
+                f"{who} cannot see the store: {reason} Use an object store, with credentials on every worker, or a "
+                "folder that has the same path on every machine."
+            )
+
+
+def _start_up() -> tuple[Callable[[], dict[str, str]], WorkerPlugin]:
     """What each process of the cluster runs first.
 
     Defined here so that they travel by value: until they have run, `pipeline` may be a user's own module there.
     """
 
-    def start_up() -> None:
+    def start_up() -> dict[str, str]:
         import importlib
 
         importlib.import_module("thiele.packages").claim()
         importlib.import_module("scipy.linalg")
         importlib.import_module("threadpoolctl").threadpool_limits(1)
+        return dict(importlib.import_module("pipeline.cluster").software())
 
     class StartUp(WorkerPlugin):
         def setup(self, worker: object) -> None:

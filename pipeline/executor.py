@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.progress import Reporter
 from storage.faults import refuse
+from storage.location import Location
 from valuation.runner import Tally, merge
 
 _MOST_TASKS = 256
@@ -37,22 +38,30 @@ class Executor:
         if self.scheduler:
             from pipeline.cluster import Cluster
 
-            self._cluster = Cluster(self.scheduler)
+            self._cluster = Cluster(self.scheduler, self.reporter.say)
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._cluster:
             self._cluster.close()
 
-    def fold(self, title: str, blocks: int, prepare: Callable[[], Callable[[int], Tally]]) -> Tally:
+    def fold(
+        self, title: str, blocks: int, prepare: Callable[[], Callable[[int], Tally]], visible: Sequence[Location] = ()
+    ) -> Tally:
         """Call `prepare` once, and what it returns for each block; merge the tallies in the blocks' order.
 
         How blocks are grouped depends on their number alone, so sums do not depend on the workers.
+        `visible` are objects that a cluster's workers must be able to see.
         """
+        check = None
+        if self._cluster:
+            from pipeline.cluster import require_fit_worker, software
+
+            check = partial(require_fit_worker, software(), tuple(visible))
         token = uuid.uuid4().hex
         size = -(-blocks // _MOST_TASKS)
         shared = f"prepare-{token}"
-        graph: dict[Any, Task] = {shared: Task(shared, partial(prepare))}
+        graph: dict[Any, Task] = {shared: Task(shared, partial(_prepare, check, prepare))}
         for number, first in enumerate(range(0, blocks, size)):
             key = (f"blocks-{token}", number)
             graph[key] = Task(key, _run_blocks, TaskRef(shared), first, min(first + size, blocks))
@@ -71,5 +80,17 @@ class Executor:
                 return merge(get(graph, keys, num_workers=self.workers, callbacks=callbacks))
 
 
-def _run_blocks(work: Callable[[int], Tally], first: int, end: int) -> Tally:
+_Check = Callable[[], None] | None
+
+
+def _prepare(check: _Check, prepare: Callable[[], Callable[[int], Tally]]) -> tuple[_Check, Callable[[int], Tally]]:
+    if check:
+        check()
+    return check, prepare()
+
+
+def _run_blocks(prepared: tuple[_Check, Callable[[int], Tally]], first: int, end: int) -> Tally:
+    check, work = prepared
+    if check:
+        check()
     return merge(map(work, range(first, end)))

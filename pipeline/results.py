@@ -30,11 +30,16 @@ class SetReference:
     years: float
     steps_per_year: int
     factors: tuple[str, ...]
-    validated: bool
-    """Whether every validation test passed."""
+    validated: bool | None
+    """Whether every validation test passed; None for an imported set with no deflator, which has no tests."""
+    created: str = ""
+    created_by: str = ""
+    imported: bool = False
+    names: tuple[str, ...] = ()
+    """The names that point at it now. Only the catalogue's functions fill them in."""
 
     @classmethod
-    def of(cls, stored: StoredSet) -> SetReference:
+    def of(cls, stored: StoredSet, names: tuple[str, ...] = ()) -> SetReference:
         manifest, layout = stored.manifest, stored.manifest.layout
         return cls(
             manifest.id,
@@ -47,6 +52,10 @@ class SetReference:
             layout.steps_per_year,
             tuple(layout.names),
             manifest.validation["passed"],
+            manifest.created.isoformat(timespec="seconds"),
+            manifest.created_by,
+            "imported" in manifest.definition,
+            names,
         )
 
     def open(self) -> xr.Dataset:

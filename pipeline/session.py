@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from esg.definition import Measure
+from esg.definition import Measure, SetDefinition
 from pipeline.executor import Executor
 from pipeline.inputs.run import Run
 from pipeline.results import Results, SetReference
 from pipeline.stages.cache import code_hash, load_outcome, save_outcome
 from pipeline.stages.generate import generate_set
+from pipeline.stages.imported_validation import set_outcome
 from pipeline.stages.stored_runner import StoredRunner, cube_location
-from pipeline.stages.validation import validation_outcome
+from storage.faults import StoreError
+from storage.leases import using
+from storage.outages import ReadOnlyError
 from storage.settings import digest
 from storage.store import Store, StoredSet
 from valuation.outcome import Outcome
@@ -27,20 +31,52 @@ class Session:
     outcome: Outcome = field(default_factory=Outcome)
     sets: dict[Measure, StoredSet] = field(default_factory=dict)
     cubes: dict[str, str] = field(default_factory=dict)
+    fallback: Store | None = None
+    """Where the run writes if `store` is read-only."""
+    set_stores: dict[str, Store] = field(default_factory=dict)
+    """The store that each set is in, by id."""
+    result_keys: list[str] = field(default_factory=list)
+
+    @cached_property
+    def writable(self) -> Store:
+        """The store for new sets and results."""
+        try:
+            with using(self.store, ()):
+                return self.store
+        except ReadOnlyError:
+            if self.fallback in (None, self.store):
+                raise
+        assert self.fallback
+        self.executor.reporter.say(f"The store is read-only, so this run writes to {self.fallback.location.url}")
+        return self.fallback
 
     def scenario_set(self, measure: Measure) -> StoredSet:
-        """The run's set under this measure, generated unless the store has it."""
+        """The run's set under this measure, generated unless a store has it."""
         if measure not in self.sets:
             plan = self.run.scenarios
-            stored = self.store.find(plan.ids[measure])
+            stored = self.find_set(plan.ids[measure])
             if stored:
                 self.executor.reporter.say(f"Using the stored {measure.replace('_', '-')} set {plan.ids[measure]}")
+            elif plan.can_generate(measure):
+                stored = self.generate(plan.definitions[measure])
             else:
-                inputs = self.run.files.under("curve", "scenarios")
-                stored = generate_set(plan.definitions[measure], inputs, self.store, self.executor)
+                raise StoreError(f"Scenario set {plan.ids[measure]} was removed from the store during the run.")
             self.sets[measure] = stored
-            self.outcome.extend(validation_outcome(stored.manifest))
+            self.outcome.extend(set_outcome(stored.manifest))
         return self.sets[measure]
+
+    def find_set(self, set_id: str) -> StoredSet | None:
+        for store in dict.fromkeys((self.run.scenarios.shared, self.store, self.writable)):
+            if store and (stored := store.find(set_id)):
+                self.set_stores[set_id] = store
+                return stored
+        return None
+
+    def generate(self, definition: SetDefinition) -> StoredSet:
+        """Write a set from this run's inputs."""
+        stored = generate_set(definition, self.run.files.under("curve", "scenarios"), self.writable, self.executor)
+        self.set_stores[stored.manifest.id] = self.writable
+        return stored
 
     def compute(
         self,
@@ -54,14 +90,18 @@ class Session:
         `inputs` are JSON values that, with the sets and the code, decide the outcome.
         """
         sets = {measure: self.scenario_set(measure) for measure in measures}
-        folder = self.store.result_folder(digest(title, inputs, [s.manifest.id for s in sets.values()], code_hash()))
-        if found := load_outcome(folder):
-            outcome, cubes = found
-            self.executor.reporter.say(f"Using the stored {title}")
-        else:
-            runner = StoredRunner(sets, self.executor, folder)
-            outcome, cubes = calculation(runner), runner.cubes
-            save_outcome(folder, outcome, cubes)
+        ids = [stored.manifest.id for stored in sets.values()]
+        key = digest(title, inputs, ids, code_hash())
+        folder = self.writable.result_folder(key)
+        with using(self.writable, [f"results/{key}", *(f"sets/{set_id}" for set_id in ids)]) as lease:
+            if found := load_outcome(folder):
+                outcome, cubes = found
+                self.executor.reporter.say(f"Using the stored {title}")
+            else:
+                runner = StoredRunner(sets, self.executor, folder, lease.location)
+                outcome, cubes = calculation(runner), runner.cubes
+                save_outcome(folder, outcome, cubes)
+        self.result_keys.append(key)
         self.cubes |= {name: cube_location(folder, name).url for name in cubes}
         return outcome
 

@@ -103,7 +103,7 @@ def _session(
     opened = Store.at(store)
     checked = load_run(run, opened, overrides)
     with Executor(workers, scheduler, Reporter(progress)) as executor:
-        yield Session(checked, opened, executor)
+        yield Session(checked, opened, executor, fallback=Store.at(STORE))
 
 
 def _finish(session: Session, out: Place | None) -> Results:

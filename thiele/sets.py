@@ -1,25 +1,77 @@
-"""Find, open and verify stored scenario sets."""
+"""The catalogue of stored scenario sets. Wherever a set's id is asked for, a name will do."""
 
 from __future__ import annotations
+
+import datetime
+import fnmatch
+import logging
 
 import xarray as xr
 
 from pipeline.executor import Executor
 from pipeline.progress import Reporter
 from pipeline.results import SetReference
-from pipeline.stages.verify import find_damage
-from storage.store import Store
+from pipeline.stages.upkeep import copy_set, find_damage, repair_set
+from storage import cleaning
+from storage.cleaning import Removal
+from storage.faults import refuse
+from storage.names import SetName, check_set_name, current_names, give_name, name_history, resolve
+from storage.store import Store, StoredSet
 from thiele.defaults import STORE, Place
 
 
-def list_scenarios(*, store: Place = STORE) -> list[SetReference]:
-    """The store's finished sets, oldest first."""
-    return [SetReference.of(stored) for stored in Store.at(store).sets()]
+def find(reference: str, store: Place) -> tuple[Store, StoredSet]:
+    opened = Store.at(store)
+    return opened, opened.open(resolve(opened, reference))
+
+
+def with_names(store: Store, sets: list[StoredSet]) -> list[SetReference]:
+    names = current_names(store).values()
+    return [SetReference.of(s, tuple(entry.name for entry in names if entry.id == s.manifest.id)) for s in sets]
+
+
+def list_scenarios(
+    *,
+    store: Place = STORE,
+    date: str | datetime.date | None = None,
+    measure: str | None = None,
+    model: str | None = None,
+    name: str | None = None,
+) -> list[SetReference]:
+    """The store's finished sets, oldest first. One whose manifest cannot be read is logged and left out.
+
+    `date` is a valuation date or its start, such as "2025-12". `model` is the rates model. `name` may have `*`.
+    """
+    measure = measure and measure.replace("-", "_")
+    if measure not in (None, "risk_neutral", "real_world"):
+        raise refuse(f"there is no measure {measure!r}", "Choose from: risk_neutral, real_world.", key="measure")
+    opened = Store.at(store)
+    return [
+        found
+        for found in with_names(opened, opened.sets(logging.getLogger("thiele").warning))
+        if found.valuation_date.startswith(str(date or ""))
+        and measure in (None, found.measure)
+        and (model in (None, found.model) or (model == "imported" and found.imported))
+        and (name is None or fnmatch.filter(found.names, name))
+    ]
 
 
 def open_scenarios(set_id: str, *, store: Place = STORE) -> xr.Dataset:
     """A finished set's cube, lazily: `value` by (time, path, factor)."""
-    return SetReference.of(Store.at(store).open(set_id)).open()
+    stored = find(set_id, store)[1]
+    stored.cube.require_every_chunk()  # xarray would read a missing one as NaN
+    return SetReference.of(stored).open()
+
+
+def name_scenarios(set_id: str, name: str, *, store: Place = STORE, note: str = "") -> SetName:
+    """Point a name such as "eur/2025-12/base" at a set. What it meant before stays in its history."""
+    opened = Store.at(store)
+    return give_name(opened, resolve(opened, set_id), name, note)
+
+
+def scenario_history(name: str, *, store: Place = STORE) -> list[SetName]:
+    """Each set that a name has pointed at, with who said so and when, oldest first."""
+    return name_history(Store.at(store), name)
 
 
 def verify_scenarios(
@@ -31,6 +83,55 @@ def verify_scenarios(
     progress: bool = False,
 ) -> list[str]:
     """Reread a set against its checksums. Returns what is damaged; an empty list means that it is whole."""
-    stored = Store.at(store).open(set_id)
+    opened, stored = find(set_id, store)
     with Executor(workers, scheduler, Reporter(progress)) as executor:
-        return find_damage(stored, executor)
+        return find_damage(stored, executor, [opened.manifest_location(stored.manifest.id)])
+
+
+def repair_scenarios(
+    set_id: str,
+    *,
+    store: Place = STORE,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> list[str]:
+    """Rebuild a set's damaged parts from its manifest, to the same checksums. Returns what was damaged."""
+    opened, stored = find(set_id, store)
+    with Executor(workers, scheduler, Reporter(progress)) as executor:
+        return repair_set(stored, opened, executor)
+
+
+def copy_scenarios(
+    set_id: str,
+    to: Place,
+    *,
+    store: Place = STORE,
+    name: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> SetReference:
+    """Copy a set to the store `to`, verify it there, and give it `name` there."""
+    if name is not None:
+        check_set_name(name)
+    target, stored = Store.at(to), find(set_id, store)[1]
+    with Executor(workers, scheduler, Reporter(progress)) as executor:
+        copy = copy_set(stored, target, executor)
+    if name is not None:
+        give_name(target, copy.manifest.id, name)
+    return with_names(target, [copy])[0]
+
+
+def clean_store(
+    *, store: Place = STORE, unused: bool = False, older_than_hours: float = 24.0, delete: bool = False
+) -> list[Removal]:
+    """Abandoned writes and, with `unused`, the sets and results that no name or published close uses.
+
+    Nothing is removed without `delete`, and never what a live run is writing or valuing on.
+    """
+    if not older_than_hours >= 0:
+        raise refuse("an age cannot be negative", key="older_than_hours")
+    opened = Store.at(store)
+    removals = cleaning.find_removals(opened, unused=unused, older_than=3600 * older_than_hours)
+    return cleaning.remove(opened, removals) if delete else removals

@@ -20,6 +20,7 @@ from pipeline.inputs.files import Files
 from pipeline.inputs.life_tables import LifeTableSettings
 from pipeline.inputs.run_file import parse_toml, with_overrides
 from pipeline.inputs.scenarios import ScenarioInputs, ScenarioPlan, ScenarioSettings
+from pipeline.inputs.stored_sets import beyond_the_set
 from storage.faults import Fault, Faults, refuse, suggestion
 from storage.manifest import InputFile
 from storage.settings import Settings, digest
@@ -135,6 +136,8 @@ class _Loader:
         assert plan is not None
 
         neutral = plan.definitions["risk_neutral"]
+        books = {name: book.suited_to(neutral) for name, book in books.items()}
+        self.faults.add(*beyond_the_set(neutral, books))
         for name, book in books.items():
             with self.faults.collecting(f"books.{name}"):
                 book.check(Request(neutral))
@@ -143,8 +146,16 @@ class _Loader:
             study = RiskStudy(list(books.values()), market, assets, risk or RiskSettings())
             with self.faults.collecting():
                 study.check(plan.definitions["real_world"])
+        keys = {name: digest(self._key(name), plan.ids["risk_neutral"]) for name in books}
+        run = Run(self.raw, today, plan, market, books, keys, study, self.files)
+        if "real_world" in run.measures:
+            if scenarios and ((scenarios.real_world and scenarios.real_world.id) or plan.can_generate("real_world")):
+                self.faults.add(*beyond_the_set(plan.definitions["real_world"], books, assets))
+            else:
+                problem = "this run needs a real-world set, and none can be generated from an imported set"
+                self.faults.add(Fault(problem, "Import one, and give its id.", key="scenarios.real_world.id"))
         self.faults.raise_any()
-        return Run(self.raw, today, plan, market, books, {name: self._key(name) for name in books}, study, self.files)
+        return run
 
     def _section(self, kind: type[Section], key: str) -> Section | None:
         return kind.salvage(self.raw[key], self.faults, key) if key in self.raw else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -11,10 +12,14 @@ from pydantic import Field
 from esg.curves import Curve
 from esg.definition import Measure, SetDefinition
 from esg.grid import Grid
+from esg.imported import ImportedDefinition
 from esg.sampling import Sampling
 from pipeline.inputs.economy import EconomySettings, read_economy
 from pipeline.inputs.files import Files
+from pipeline.inputs.stored_sets import why_not_a_pair
+from pipeline.stages.definitions import definition_of
 from storage.faults import Fault, Faults, refuse
+from storage.names import resolve
 from storage.settings import Number, Settings, Whole
 from storage.store import Store
 from valuation.assets import BondMarket
@@ -28,7 +33,7 @@ class RealWorldSettings(Settings):
     """What differs from the risk-neutral set."""
 
     id: str | None = None
-    """A stored real-world set of the same model."""
+    """The id or name of a stored real-world set of the same model."""
     paths: PathCount | None = None
     years: Years | None = None
     seed: Seed | None = None
@@ -38,7 +43,9 @@ class ScenarioSettings(EconomySettings):
     """Describe the risk-neutral set, or name a stored one by `id`."""
 
     id: str | None = None
-    """A stored risk-neutral set. A description beside it must be of that very set."""
+    """The id or name of a stored risk-neutral set. A description beside it must be of that very set."""
+    store: str | None = None
+    """Another team's store, which is only read. Sets are looked for there first."""
     paths: PathCount | None = None
     years: Years | None = None
     steps_per_year: Whole = Field(default=12, ge=1, le=366)
@@ -58,6 +65,12 @@ class ScenarioPlan:
 
     definitions: dict[Measure, SetDefinition]
     ids: dict[Measure, str]
+    shared: Store | None = None
+    """The store that `scenarios.store` names."""
+
+    def can_generate(self, measure: Measure) -> bool:
+        definition = self.definitions[measure]
+        return not isinstance(definition, ImportedDefinition) and definition.id == self.ids[measure]
 
 
 @dataclass(frozen=True)
@@ -74,11 +87,12 @@ class ScenarioInputs:
     def plan(self) -> ScenarioPlan | None:
         """None if faults, which are in `files.faults`, leave nothing to check the books against."""
         settings = self.settings
-        described = self.curve_given or bool(settings.model_fields_set - {"id", "bond_market", "real_world"})
+        described = self.curve_given or bool(settings.model_fields_set - {"id", "store", "bond_market", "real_world"})
         neutral = self._described() if described or settings.id is None else None
+        shared, ids = self._shared(), dict[Measure, str]()
         if settings.id is not None:
-            stored = self._stored(settings.id, "risk_neutral", "id")
-            if neutral and neutral.id != settings.id:
+            ids["risk_neutral"], stored = self._stored(settings.id, shared, "risk_neutral", "id")
+            if neutral and neutral.id != ids["risk_neutral"]:
                 raise refuse(
                     f"the run file describes another set, {neutral.id}",
                     "Remove the id, or else [curve] and the keys of [scenarios] that describe a set.",
@@ -90,9 +104,28 @@ class ScenarioInputs:
         with self.files.faults.collecting("scenarios.bond_market"):
             settings.bond_market.check(neutral.grid)
         own = settings.real_world or RealWorldSettings()
-        real = self._real_world(neutral, own)
-        ids: dict[Measure, str] = {"risk_neutral": settings.id or neutral.id, "real_world": own.id or real.id}
-        return ScenarioPlan({"risk_neutral": neutral, "real_world": real}, ids)
+        if own.id is None:
+            real = self._real_world(neutral, own)
+        else:
+            ids["real_world"], real = self._stored(own.id, shared, "real_world", "real_world.id")
+            problem = "a real-world id must stand alone" if own.model_fields_set != {"id"} else None
+            if problem := problem or why_not_a_pair(neutral, real):
+                raise refuse(problem, "Name a matching set, or remove the id to generate one.", key="real_world.id")
+            with self.files.faults.collecting("scenarios.bond_market"):
+                settings.bond_market.check(real.grid)
+        definitions: dict[Measure, SetDefinition] = {"risk_neutral": neutral, "real_world": real}
+        return ScenarioPlan(definitions, {key: ids.get(key) or value.id for key, value in definitions.items()}, shared)
+
+    def _shared(self) -> Store | None:
+        url, faults = self.settings.store, Faults()
+        if url is None:
+            return None
+        with faults.collecting("store"):
+            shared = Store.at(url if "://" in url else self.files.folder / Path(url).expanduser())
+            if not shared.set_ids():
+                raise refuse(f"{shared.location.url} holds no scenario sets", "Check the address.")
+        faults.raise_any()
+        return shared
 
     def _described(self) -> SetDefinition | None:
         settings, faults = self.settings, self.files.faults
@@ -117,26 +150,21 @@ class ScenarioInputs:
             sampling=settings.sampling,
         )
 
-    def _stored(self, set_id: str, measure: Measure, key: str) -> SetDefinition:
+    def _stored(self, reference: str, shared: Store | None, measure: Measure, key: str) -> tuple[str, SetDefinition]:
         faults = Faults()
         with faults.collecting(key):
-            definition = SetDefinition.load(self.store.open(set_id).manifest.definition)
+            set_id = resolve(shared or self.store, reference)
+            definition = definition_of((shared and shared.find(set_id)) or self.store.open(set_id))
             if definition.measure != measure:
                 raise refuse(f"this set is {definition.measure}, and a {measure} one is needed")
             if definition.valuation_date != self.valuation_date:
                 raise refuse(f"this set is of {definition.valuation_date}, and the run of {self.valuation_date}")
         faults.raise_any()
-        return definition
+        return set_id, definition
 
     def _real_world(self, neutral: SetDefinition, own: RealWorldSettings) -> SetDefinition:
-        if own.id is not None:
-            real = self._stored(own.id, "real_world", "real_world.id")
-            if real.economy.dump() != neutral.economy.dump() or own.model_fields_set != {"id"}:
-                problem = "a real-world id must stand alone, and name a set of the risk-neutral set's model"
-                raise refuse(problem, "Remove it to have that set generated.", key="real_world.id")
-            return real
         grid = neutral.grid if own.years is None else _grid(own.years, neutral.grid.steps_per_year, "real_world.years")
-        if grid.steps > neutral.grid.steps:
+        if grid.steps > neutral.grid.steps and not isinstance(neutral, ImportedDefinition):
             with self.files.faults.collecting("scenarios.real_world"):
                 neutral.economy.check(grid, neutral.tenors)
         seed = neutral.seed if own.seed is None else own.seed

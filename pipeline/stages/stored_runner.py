@@ -11,6 +11,7 @@ import numpy as np
 from esg.definition import Measure, SetDefinition
 from esg.paths import Paths
 from pipeline.executor import Executor
+from pipeline.stages.definitions import definition_of
 from storage.cube import Cube, Label, Layout
 from storage.location import Location
 from storage.manifest import FORMAT_VERSION
@@ -25,20 +26,25 @@ class StoredRunner:
     sets: Mapping[Measure, StoredSet]
     executor: Executor
     folder: Location
+    lease: Location
+    """An object beside `folder`, which shows whether a worker sees that store."""
     cubes: list[str] = field(default_factory=list)
 
     def definition(self, measure: Measure = "risk_neutral") -> SetDefinition:
-        return SetDefinition.load(self.sets[measure].manifest.definition)
+        return definition_of(self.sets[measure])
 
     def tally(
         self, title: str, prepare: Callable[[], BlockWork], measure: Measure = "risk_neutral", keep: Iterable[Keep] = ()
     ) -> Tally:
         stored = self.sets[measure]
         cubes = {kept: self._create(kept, stored) for kept in keep}
-        # Workers need the checksums but not the validation, which is most of a manifest.
-        light = StoredSet(stored.cube, stored.manifest.model_copy(update={"validation": {}}))
-        work = partial(_prepare, prepare, light, self.definition(measure), cubes)
-        return self.executor.fold(title, stored.cube.layout.blocks, work)
+        work = partial(_prepare, prepare, stored.without_validation(), self.definition(measure), cubes)
+        tally = self.executor.fold(
+            title, stored.cube.layout.blocks, work, [self.lease, stored.cube.location / "zarr.json"]
+        )
+        for cube in cubes.values():
+            cube.require_every_chunk()
+        return tally
 
     def _create(self, keep: Keep, stored: StoredSet) -> Cube:
         source = stored.cube.layout

@@ -1,57 +1,110 @@
 """`thiele scenarios ...`"""
 
 from dataclasses import asdict
+from typing import Annotated
 
 import typer
+from typer import Argument, Option
 
-import thiele
-from thiele.commands.options import Json, Scheduler, SetId, StoreUrl, Workers
+from thiele.commands.options import Json, Scheduler, StoreUrl, Workers
 from thiele.commands.output import print_json, print_table, reporting_errors, say
 from thiele.defaults import STORE
 
 app = typer.Typer(
-    name="scenarios", help="Find, inspect and verify stored scenario sets.", no_args_is_help=True, rich_markup_mode=None
+    name="scenarios",
+    help="Find, share and look after stored scenario sets.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
 )
+
+SetId = Annotated[str, Argument(metavar="ID", help="A scenario set's id or name.")]
+Name = Annotated[str, Argument(metavar="NAME", help="A name such as eur/2025-12/base.")]
+NewName = Annotated[str | None, Option("--name", metavar="NAME", help="Give the set this name.")]
+VALIDATION = {True: "passed", False: "FAILED", None: "no tests"}
 
 
 @app.command("list")
-def list_sets(store: StoreUrl = STORE, as_json: Json = False) -> None:
+def list_sets(
+    date: Annotated[str | None, Option(help="A valuation date, or its start, as in 2025-12.")] = None,
+    measure: Annotated[str | None, Option(help="risk_neutral or real_world.")] = None,
+    model: Annotated[str | None, Option(help="A rates model, or imported.")] = None,
+    name: Annotated[str | None, Option(help="A name, or a pattern such as 'eur/*'.")] = None,
+    store: StoreUrl = STORE,
+    as_json: Json = False,
+) -> None:
     """List the finished sets."""
+    from thiele.sets import list_scenarios
+
     with reporting_errors(as_json):
-        sets = thiele.list_scenarios(store=store)
+        sets = list_scenarios(store=store, date=date, measure=measure, model=model, name=name)
     if as_json:
         print_json({"sets": [asdict(reference) for reference in sets]})
     elif not sets:
-        say(f"{store} holds no scenario sets.")
+        say(f"{store} holds no {'such ' if date or measure or model or name else ''}scenario sets.")
     else:
-        rows = (
-            (s.id, s.valuation_date, s.measure, s.model, s.paths, f"{s.years:g}", "passed" if s.validated else "FAILED")
+        rows = [
+            (
+                *(s.id, s.valuation_date, s.measure, s.model, s.paths, f"{s.years:g}"),
+                *(VALIDATION[s.validated], s.created_by, ", ".join(s.names)),
+            )
             for s in sets
-        )
-        print_table(("id", "date", "measure", "model", "paths", "years", "validation"), rows, right=(4, 5))
+        ]
+        print_table(("id", "date", "measure", "model", "paths", "years", "validation", "by", "names"), rows, (4, 5))
 
 
 @app.command()
 def show(set_id: SetId, store: StoreUrl = STORE, as_json: Json = False) -> None:
     """Show a set's model, inputs and validation."""
-    from pipeline.stages.validation import validation_outcome
-    from storage.store import Store
+    from pipeline.stages.imported_validation import set_outcome
+    from thiele.sets import find, with_names
 
     with reporting_errors(as_json):
-        stored = Store.at(store).open(set_id)
-    manifest, reference = stored.manifest, asdict(thiele.SetReference.of(stored))
+        opened, stored = find(set_id, store)
+        manifest, reference = stored.manifest, asdict(with_names(opened, [stored])[0])
     if as_json:
         print_json(reference | {"manifest": manifest.model_dump(mode="json")})
         return
     economy = {name: part for name, part in manifest.definition["economy"].items() if part and name != "curve"}
-    described = reference | {
-        "factors": ", ".join(reference["factors"]),
-        "created": f"{manifest.created:%Y-%m-%d %H:%M} UTC",
-    }
+    described = reference | {key: ", ".join(reference[key]) for key in ("factors", "names")}
     inputs = {record.key: f"{record.file} (SHA-256 {record.sha256})" for record in manifest.inputs}
-    gates = {gate.name: gate.detail for gate in validation_outcome(manifest).gates}
-    for name, content in (described | economy | inputs | gates).items():
-        say(f"{name:<18}{content}")
+    outcome = set_outcome(manifest)
+    for name, content in (described | economy | inputs | {gate.name: gate.detail for gate in outcome.gates}).items():
+        say(f"{name:<17} {content}")
+    for note in outcome.notes:
+        say(f"Note: {note}")
+
+
+@app.command("name")
+def give_name(
+    set_id: SetId,
+    name: Name,
+    note: Annotated[str, Option(help="Why, for the history.")] = "",
+    store: StoreUrl = STORE,
+    as_json: Json = False,
+) -> None:
+    """Point a name at a set."""
+    from thiele.sets import name_scenarios
+
+    with reporting_errors(as_json):
+        entry = name_scenarios(set_id, name, store=store, note=note)
+    if as_json:
+        print_json(entry.model_dump(mode="json"))
+    else:
+        say(f"{entry.name} is {entry.id} (version {entry.version}).")
+
+
+@app.command()
+def history(name: Name, store: StoreUrl = STORE, as_json: Json = False) -> None:
+    """Show the sets that a name has pointed at."""
+    from thiele.sets import scenario_history
+
+    with reporting_errors(as_json):
+        entries = scenario_history(name, store=store)
+    if as_json:
+        print_json({"history": [entry.model_dump(mode="json") for entry in entries]})
+    else:
+        rows = [(e.version, e.id, f"{e.published:%Y-%m-%d %H:%M} UTC", e.published_by, e.note) for e in entries]
+        print_table(("version", "id", "since", "by", "note"), rows)
 
 
 @app.command()
@@ -59,11 +112,71 @@ def verify(
     set_id: SetId, store: StoreUrl = STORE, workers: Workers = None, scheduler: Scheduler = None, as_json: Json = False
 ) -> None:
     """Reread a set against its checksums."""
+    from thiele.sets import verify_scenarios
+
     with reporting_errors(as_json):
-        damage = thiele.verify_scenarios(set_id, store=store, workers=workers, scheduler=scheduler, progress=True)
+        damage = verify_scenarios(set_id, store=store, workers=workers, scheduler=scheduler, progress=True)
     if as_json:
         print_json({"id": set_id, "whole": not damage, "damage": damage})
     else:
         say("\n".join(damage) or f"Set {set_id} is whole.")
     if damage:
         raise typer.Exit(1)
+
+
+@app.command()
+def repair(
+    set_id: SetId, store: StoreUrl = STORE, workers: Workers = None, scheduler: Scheduler = None, as_json: Json = False
+) -> None:
+    """Rebuild a set's damaged parts from its manifest."""
+    from thiele.sets import repair_scenarios
+
+    with reporting_errors(as_json):
+        damage = repair_scenarios(set_id, store=store, workers=workers, scheduler=scheduler, progress=True)
+    if as_json:
+        print_json({"id": set_id, "repaired": damage})
+    else:
+        say("\n".join([*(f"Repaired: {found}" for found in damage), f"Set {set_id} is whole."]))
+
+
+@app.command()
+def copy(
+    set_id: SetId,
+    to: Annotated[str, Argument(metavar="TO", help="The store to copy it to.")],
+    name: NewName = None,
+    store: StoreUrl = STORE,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Copy a set to another store, and verify it there."""
+    from thiele.sets import copy_scenarios
+
+    with reporting_errors(as_json):
+        made = copy_scenarios(set_id, to, store=store, name=name, workers=workers, scheduler=scheduler, progress=True)
+    if as_json:
+        print_json(asdict(made))
+    else:
+        say(f"Copied and verified: {made.url}")
+
+
+@app.command()
+def clean(
+    unused: Annotated[bool, Option("--unused", help="Also sets and results that no name or close uses.")] = False,
+    older_than: Annotated[float, Option(metavar="HOURS", help="Leave whatever was written since.")] = 24.0,
+    delete: Annotated[bool, Option("--delete", help="Remove them. Without this it is a dry run.")] = False,
+    store: StoreUrl = STORE,
+    as_json: Json = False,
+) -> None:
+    """List abandoned writes and unused sets, and remove them on request."""
+    from thiele.sets import clean_store
+
+    with reporting_errors(as_json):
+        removals = clean_store(store=store, unused=unused, older_than_hours=older_than, delete=delete)
+    if as_json:
+        print_json({"deleted": delete, "removals": [asdict(removal) for removal in removals]})
+    elif not removals:
+        say("There is nothing to remove.")
+    else:
+        print_table(("place", "reason", "MB"), [(r.place, r.reason, f"{r.bytes / 1e6:,.1f}") for r in removals], (2,))
+        say("Removed." if delete else "This was a dry run. Add --delete to remove them.")

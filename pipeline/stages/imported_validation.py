@@ -1,0 +1,71 @@
+"""The validation of an imported set: the usual tests if it has a deflator, and the error of interpolating bonds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from esg.definition import SetDefinition
+from esg.models.imported import ImportedRates, interpolation_weights
+from esg.paths import Paths
+from pipeline.stages.validation import tally_validation, validation_outcome, validation_record
+from storage.manifest import Manifest
+from valuation.outcome import Outcome, exhibit
+from valuation.runner import Sum, Tally
+
+
+def _is_testable(definition: SetDefinition) -> bool:
+    return any(factor.name == "deflator" for factor in definition.factors)
+
+
+def tally_imported(paths: Paths) -> Tally:
+    """Each stored tenor is left out in turn and priced from the others, which doubles the gap that is bridged."""
+    tally = tally_validation(paths) if _is_testable(paths.definition) else {}
+    rates = paths.economy.rates
+    if isinstance(rates, ImportedRates) and len(rates.tenors) > 1:
+        shifts = np.array([shift[paths.grid.year_ends[1:]].ravel() for shift in paths.rates_state()])
+        errors = np.empty_like(shifts)
+        for number, tenor in enumerate(rates.tenors):
+            others = tuple(other for other in rates.tenors if other != tenor)
+            weights = np.insert(interpolation_weights(others, np.array(tenor)), number, -1.0)
+            errors[number] = 1e4 * np.abs(weights @ shifts) / tenor
+        tally["interpolation", "largest"] = errors.max(axis=1, keepdims=True)
+        tally["interpolation", "squares"] = Sum((errors**2).mean(axis=1) * paths.count)
+    return tally
+
+
+def imported_record(notes: Sequence[str], definition: SetDefinition, tally: Tally) -> dict[str, Any]:
+    record = validation_record(definition, tally) if _is_testable(definition) else {"passed": None}
+    if ("interpolation", "largest") in tally:
+        record["interpolation"] = {
+            "tenor": list(definition.tenors),
+            "largest": tally["interpolation", "largest"].max(axis=1).tolist(),
+            "root_mean_square": np.sqrt(tally["interpolation", "squares"].value / definition.paths).tolist(),
+        }
+    return record | {"import_notes": list(notes)}
+
+
+def set_outcome(manifest: Manifest) -> Outcome:
+    """What the results say about a set of either kind."""
+    record = manifest.validation
+    outcome = Outcome() if record["passed"] is None else validation_outcome(manifest)
+    notes = list(record.get("import_notes", ()))
+    if errors := record.get("interpolation"):
+        tenors, typical, largest = errors["tenor"], errors["root_mean_square"], errors["largest"]
+        notes.append(
+            f"Bonds are interpolated between {len(tenors)} stored tenors. A zero rate that is left out is recovered to "
+            f"{max(typical[:-1]):.2g} basis points (root mean square; at most {max(largest[:-1]):.2g}), and the "
+            f"{tenors[-1]:g}-year one, by extrapolation, to {typical[-1]:.2g} (at most {largest[-1]:.2g})."
+        )
+        outcome.arrays[f"scenarios/{manifest.measure}/interpolation_error"] = exhibit(
+            "Error in each stored zero rate when it is priced from the other tenors",
+            "scenarios",
+            "table",
+            {"tenor": tenors, "statistic": ["root mean square", "largest"]},
+            np.transpose([typical, largest]),
+            "basis points",
+        )
+    outcome.notes += [f"Imported {manifest.measure.replace('_', '-')} set: {note}" for note in notes]
+    return outcome
