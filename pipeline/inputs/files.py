@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
+import glob
 import hashlib
+import stat
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +14,9 @@ import numpy as np
 
 from storage.faults import Faults, refuse, suggestion
 from storage.manifest import InputFile
+from storage.quotes import Quotes, read_quotes
+from storage.tables.limits import FILE_BYTES, check_size, check_xml
+from storage.tables.parquet import frame_content
 from storage.tables.reading import read_table
 from storage.tables.source import TableSource
 from storage.tables.table import Column, Table
@@ -23,23 +29,38 @@ class Files:
     folder: Path
     faults: Faults = field(default_factory=Faults)
     records: dict[str, InputFile] = field(default_factory=dict)
+    _readings: dict[str, str] = field(default_factory=dict)
 
     def read(self, key: str, name: str) -> bytes:
-        path = self.folder / name
+        data = frame_content(name) or self._from_disk(key, name)
+        if name.lower().endswith(".xml"):
+            check_xml(data, name)
+        self.records[key] = InputFile(key=key, file=name, sha256=hashlib.sha256(data).hexdigest())
+        self._readings.pop(key, None)
+        return data
+
+    def _from_disk(self, key: str, name: str) -> bytes:
+        path = self.folder / name.replace("\\", "/")
         try:
-            data = path.read_bytes()
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode):
+                raise OSError(0, "it is not a file")
+            check_size(status.st_size, FILE_BYTES, "bytes", name)
+            return path.read_bytes()
+        except MemoryError:
+            raise refuse("there is not enough memory to read the file", "Split it, or free some.", file=name) from None
         except FileNotFoundError:
-            neighbours = sorted(other.name for other in path.parent.glob(f"*{path.suffix}"))[:20]
+            neighbours = sorted(other.name for other in path.parent.glob(f"*{glob.escape(path.suffix)}"))[:20]
             cure = suggestion(path.name, neighbours) if neighbours else "Paths are relative to the run file."
             raise refuse(f"the file that {key} names does not exist", cure, file=name) from None
         except (OSError, ValueError) as error:
             problem = f"the file that {key} names cannot be read ({getattr(error, 'strerror', error)})"
             raise refuse(problem, "Check that it is a file, and close it in other programs.", file=name) from None
-        self.records[key] = InputFile(key=key, file=name, sha256=hashlib.sha256(data).hexdigest())
-        return data
 
     def describe(self, key: str, summary: str) -> None:
-        """Say how a file was understood."""
+        """Say how a file was understood. What `table` found stays in front."""
+        reading = self._readings.get(key, "")
+        summary = summary if reading in summary else f"{reading}; {summary}"
         self.records[key] = self.records[key].model_copy(update={"summary": summary})
 
     def table(self, key: str, source: TableSource, columns: Sequence[Column], *, others: bool = False) -> Table:
@@ -47,8 +68,16 @@ class Files:
         self.faults.add(*table.cell_faults)
         totalled = [column.name for column in columns if column.total and column.name in table.present]
         totals = [f"{name} totals {np.nansum(table[name]):,.2f}" for name in totalled]
-        self.describe(key, "; ".join([f"{len(table):,} rows", *table.notes, *totals]))
+        self._readings[key] = "; ".join([f"{len(table):,} rows", *table.notes, *totals])
+        self.describe(key, self._readings[key])
         return table
+
+    def quotes(self, key: str, source: TableSource, pattern: str, date: datetime.date | None) -> Quotes:
+        """The quotes of `date` whose keys fit `pattern`, from a file of dates, keys and values."""
+        quotes = read_quotes(self.read(key, source.file), source, pattern, date)
+        self._readings[key] = "; ".join([f"{len(quotes.table):,} quotes of {pattern}", *quotes.table.notes])
+        self.describe(key, self._readings[key])
+        return quotes
 
     def under(self, *keys: str) -> tuple[InputFile, ...]:
         """The files read for these tables of the run file."""

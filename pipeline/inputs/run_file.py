@@ -3,21 +3,37 @@
 from __future__ import annotations
 
 import codecs
+import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from storage.faults import refuse
+from storage.tables.parquet import name_frame
+
+_STRING = re.compile(r"""#.*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")
+_FILE_NAME = re.compile(r'"[^"]*\.[A-Za-z]\w{1,6}"')
+_ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}")
 
 
 def parse_toml(data: bytes, file: str) -> dict[str, Any]:
     encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
-        return tomllib.loads(data.decode(encoding))
+        return tomllib.loads(_STRING.sub(_windows_path, re.sub(r"\r\n?", "\n", data.decode(encoding))))
     except UnicodeDecodeError as error:
         raise refuse("the run file is not UTF-8 text", "Save it as UTF-8.", file=file) from error
-    except tomllib.TOMLDecodeError as error:
-        raise refuse(f"this is not valid TOML: {error}", "Correct that line.", file=file) from error
+    except (ValueError, RecursionError) as error:
+        cure = "Correct that line. Text needs straight quotes, and numbers a decimal point and no percent sign."
+        raise refuse(f"this is not valid TOML: {error}", cure, file=file) from error
+
+
+def _windows_path(match: re.Match[str]) -> str:
+    """In a quoted file name with single backslashes they part folders, where TOML would see a tab in "\\table.csv"."""
+    text = match[0]
+    return text.replace("\\", "\\\\") if _FILE_NAME.fullmatch(text) and "\\" in _ESCAPE.sub("", text) else text
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -36,8 +52,8 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `raw` with each dotted key set."""
-    result = _copied(raw)
+    """A copy of `raw` with each dotted key set. Paths and DataFrames become file names."""
+    result: dict[str, Any] = _copied(raw)
     for key, value in overrides.items():
         *parents, last = key.split(".")
         table = result
@@ -45,9 +61,15 @@ def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
                 raise refuse(f"{parent} is not a table, so this cannot be set", "Set the whole value.", key=key)
-        table[last] = value
+        table[last] = _copied(value)
     return result
 
 
-def _copied(table: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: _copied(value) if isinstance(value, Mapping) else value for key, value in table.items()}
+def _copied(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _copied(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_copied(entry) for entry in value]
+    if isinstance(value, pd.DataFrame):
+        return name_frame(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

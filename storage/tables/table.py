@@ -23,10 +23,13 @@ class Column:
     `required` column must be filled unless `may_be_empty`. An optional column that is absent takes
     `default`; where it is present, its empty cells are faults unless `may_be_empty`, and are then
     NaN, "" or NaT.
+
+    A rate and a volatility (lognormal, unless its kind says normal) are numbers with plausible bounds of
+    their own, which `minimum` and `maximum` replace. A tenor is in years, and may be written as 10Y or 6M.
     """
 
     name: str
-    kind: Literal["number", "text", "date"] = "number"
+    kind: Literal["number", "rate", "volatility", "normal-volatility", "tenor", "text", "date"] = "number"
     required: bool = False
     default: float | str | None = None
     may_be_empty: bool = False
@@ -36,6 +39,10 @@ class Column:
     unique: bool = False
     total: bool = False
     """Whether `thiele check` prints the column's sum as a control total."""
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind not in ("text", "date")
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +56,9 @@ class Table:
     cell_faults: tuple[Fault, ...] = ()
     """Cells that could not be read; they are NaN, "" or NaT. The reader's caller reports them."""
     notes: tuple[str, ...] = field(default=())
+    """How the file was understood."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """What messages call a column: with the file's name for it, if that is another."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -58,7 +68,8 @@ class Table:
 
     def faults(self, wrong: NDArray[np.bool_], column: str, problem: str, cure: str = "") -> list[Fault]:
         """A fault for each row where `wrong` holds, up to a number that a person will read."""
-        return row_faults(self.file, self.rows, self.columns[column], wrong, column, problem, cure)
+        label = self.labels.get(column, column)
+        return row_faults(self.file, self.rows, self.columns[column], wrong, label, problem, cure)
 
 
 def row_faults(
