@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from storage.faults import Fault, Faults, suggestion
@@ -89,12 +90,16 @@ def _tables(annotation: object) -> Iterator[type[BaseModel]]:
             yield from _tables(argument)
 
 
+def _fields(table: type[BaseModel]) -> dict[str, FieldInfo]:
+    return {field.alias or name: field for name, field in table.model_fields.items()}
+
+
 def _known_keys(root: type[BaseModel], parents: list[str | int]) -> list[str]:
     tables = [root]
     for key in parents:
-        fields = [table.model_fields[key] for table in tables if isinstance(key, str) and key in table.model_fields]
+        fields = [field for table in tables for name, field in _fields(table).items() if name == key]
         tables = [table for field in fields for table in _tables(field.annotation)] or tables
-    return list(dict.fromkeys(name for table in tables for name in table.model_fields))
+    return list(dict.fromkeys(name for table in tables for name in _fields(table)))
 
 
 def _fault(root: type[BaseModel], raw: object, detail: ErrorDetails, under: str | None) -> Fault:
