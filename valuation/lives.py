@@ -6,14 +6,16 @@ import calendar
 import datetime
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
 
 from esg.life_tables import OLDEST_AGE, ULTIMATE, LifeTable
 from esg.numerics import Array, Indices
 from storage.faults import suggestion
+from storage.settings import Number
 from storage.tables.table import Table
 from valuation.book import Sources
 
@@ -68,11 +70,26 @@ class Lives:
         """When each life's table ends. Those who reach the end of a closed table die just after it."""
         return np.asarray(np.maximum(self.hazards.places["last_age"] - self.age, 0.0))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the curves, which are large and quickly made again."""
+        return {name: value for name, value in vars(self).items() if name != "hazards"}
+
     def take(self, rows: Any) -> Lives:
         """Some of the lives, by numbers, a mask or a slice."""
         columns = (self.table, self.age, self.since_selection, self.extra_force)
         table, age, since_selection, extra_force = (column[rows] for column in columns)
         return Lives(self.tables, table, age, since_selection, extra_force, self.today)
+
+    def nobody(self, count: int) -> Lives:
+        return Lives((), np.full(count, NO_TABLE), np.zeros(count), np.zeros(count), np.zeros(count), self.today)
+
+    @staticmethod
+    def joined(*parts: Lives) -> Lives:
+        tables = tuple(dict.fromkeys(table for part in parts for table in part.tables))
+        numbers = [np.array([*map(tables.index, part.tables), NO_TABLE])[part.table] for part in parts]
+        columns = [(part.age, part.since_selection, part.extra_force) for part in parts]
+        age, since_selection, extra_force = (np.concatenate(column) for column in zip(*columns, strict=True))
+        return Lives(tables, np.concatenate(numbers), age, since_selection, extra_force, parts[0].today)
 
     def stressed(self, multiplier: float = 1.0, addition: float = 0.0, where: NDArray[np.bool_] | None = None) -> Lives:
         """Every q times `multiplier`, then `addition` on the next twelve months' q, for the chosen lives."""
@@ -134,6 +151,10 @@ class Lives:
         return Hazards(np.concatenate(curves), places)
 
 
+DeathRiskPrice = Annotated[Number, Field(gt=-1, le=10)]
+"""g: a book is valued with 1 + g times the force of mortality at which its lives die in the real world."""
+
+
 def read_lives(
     table: Table,
     sources: Sources,
@@ -172,7 +193,11 @@ def read_lives(
             problem = f"the table {name!r} is select, and the years since selection are not known"
             cure = f'Give elapsed or start_date, or set life_tables.{name}.select = "ultimate".'
             report(rows & np.isnan(since), problem, cure)
-            report(rows & (since > age + 0.01), "the policy started before the life was born", "Check both.")
+            report(
+                rows & np.isfinite(since) & (since > age + 0.01),
+                "the policy started before the life was born",
+                "Check both.",
+            )
         if (oldest := life_table.first_generation) is not None:
             youngest = oldest + len(life_table.force) - 1
             unlisted = rows & ((lives.birth_year < oldest) | (lives.birth_year > youngest))

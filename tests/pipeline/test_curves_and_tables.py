@@ -14,7 +14,7 @@ def curve_of(settings, date="2025-12-31"):
 
 
 def q65(settings):
-    (table,) = checked(make_run({"life_tables.base": settings}, life=ANNUITANT)).books["life"].portfolio.tables
+    (table,) = checked(make_run({"life_tables.base": settings}, life=ANNUITANT)).books["life"].portfolio.lives.tables
     return -np.expm1(-np.diff(table.hazard(np.array([65.0, 66.0]))))[0]
 
 

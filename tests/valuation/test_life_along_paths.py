@@ -9,7 +9,7 @@ import thiele
 from esg.simulation import simulate
 from tests.support import CASE_I, CASE_II, MAKEHAM, assert_figure, assert_mean, checked, make_run
 from valuation.book import Request
-from valuation.books.life import cohorts, deaths
+from valuation.books.life import deaths, pooling
 
 MIXED = [
     {"age": 58.4, "term": 0, "annuity": 100, "count": 5},
@@ -125,7 +125,7 @@ def test_interpolated_ages_and_sampled_policies_stand_for_the_book(monkeypatch):
     policies = many_policies(200)
     _, pooled = project(overrides, policies, exposures=True)
     sampled = thiele.value(make_run(overrides, life=policies)).figure("intrinsic_risk", source="unsystematic")
-    monkeypatch.setattr(cohorts, "_EXACT_AGES", 200)
+    monkeypatch.setattr(pooling, "_EXACT_AGES", 200)
     monkeypatch.setattr(deaths, "_SAMPLE", 200)
     _, exact = project(overrides, policies, exposures=True)
     assert pooled.exposures.sampled_parts > 0 == exact.exposures.sampled_parts

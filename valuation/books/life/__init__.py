@@ -1,12 +1,16 @@
-"""The book kind `life`: fixed benefits on one life, valued in closed form at every date and path.
+"""The book kind `life`: fixed benefits on one life or a couple, valued in closed form at every date and path.
 
 settings    the run-file keys
-policies    the policy file, checked and laid out for the kernels
-contract    one policy's payments, and their sums by cohort
-cohorts     policies pooled by table and age, and their survival along paths
+policies    the policy file, checked
+portfolio   checked policies, their stressed copies and their legs
+records     what the kernels take
+contract    one leg's payments, and their sums by cohort
+pooling     the cohorts that stand for a leg
+cohorts     the cohorts' payments, and their survival along paths
 reserves    each date's reserve as a polynomial in the mortality factor
 deaths      the variance from random deaths
 projection  a block of paths
+explanation one policy on one path
 book        the `Book`
 """
 

@@ -7,14 +7,19 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
+from esg.definition import SetDefinition
 from esg.numerics import Array
+from esg.paths import Paths
 from storage.faults import Fault, Faults
 from valuation.book import BOOKS, Book, BookSettings, Projector, Request, Sources
 from valuation.books.life.cohorts import Cohorts, ticks_per_year
-from valuation.books.life.contract import TYPES
-from valuation.books.life.policies import Portfolio, read_portfolio
+from valuation.books.life.explanation import explain_policy
+from valuation.books.life.policies import read_portfolio
+from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.projection import LifeProjector
+from valuation.books.life.records import TYPES
 from valuation.books.life.settings import LifeAssumptions
 from valuation.outcome import MONEY, Figure, Outcome, exhibit
 from valuation.runner import Runner
@@ -59,13 +64,24 @@ class LifeBook(Book):
             if (fractional := counts != np.round(counts)).any():
                 problem = f"random deaths need whole counts, and policy {self.portfolio.ids[fractional][0]!r} has none"
                 faults.add(Fault(problem, cure))
+            if len(couples := self.portfolio.legs.couples):
+                problem = f"random deaths are for single lives, and policy {self.portfolio.ids[couples[0]]!r} has two"
+                faults.add(Fault(problem, cure))
         faults.raise_any()
 
     def projector(self, request: Request) -> Projector:
         return LifeProjector(self.name, self.portfolio, request)
 
+    def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
+        rows = np.flatnonzero(self.portfolio.ids == policy_id)
+        return explain_policy(self.name, self.portfolio.take(rows), path) if len(rows) else None
+
+    def values_today(self, definition: SetDefinition) -> Array:
+        """Each policy's exact reserve, by (policy, type of payment). No path is needed."""
+        return Cohorts.of(self.portfolio, definition).values_today()
+
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
-        values = Cohorts.of(self.portfolio, runner.definition()).values_today()
+        values = self.values_today(runner.definition())
         used = np.flatnonzero(values.any(axis=0))
         figures = [Figure.of(self.name, "reserve", values.sum())]
         figures += [Figure.of(self.name, "reserve", values[:, kind].sum(), type=TYPES[kind]) for kind in used]

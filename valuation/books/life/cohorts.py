@@ -1,31 +1,31 @@
-"""Policies pooled by table and age, and their survival along paths.
+"""Legs pooled by table and age, and their survival along paths.
 
-Each policy's survival at mean mortality is exact. Only the ratio of a path's survival to that is
-taken from cohorts: the policy's own age in a small book, and otherwise four whole ages around it.
+Each leg's survival at mean mortality is exact. Only the ratio of a path's survival to that is
+taken from cohorts: the leg's own age in a small book, and otherwise four whole ages around it.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from esg.definition import SetDefinition
-from esg.life_tables import LifeTable
 from esg.mortality import MortalityFactor
 from esg.numerics import Array, Indices
 from esg.numerics.compiled import kernel
 from esg.numerics.elementary import exp, log
 from esg.numerics.philox import uniform_pair
 from esg.paths import Paths
-from valuation.books.life.contract import TYPES, Basis, Sums, accumulate, channel_of
-from valuation.books.life.policies import Portfolio
-
-_EXACT_AGES = 120
+from valuation.books.life.contract import accumulate, channel_of
+from valuation.books.life.pooling import pool
+from valuation.books.life.portfolio import Portfolio
+from valuation.books.life.records import ANNUITY, EXPENSE, TYPES, Basis, Sums
 
 
 def ticks_per_year(definition: SetDefinition) -> int:
@@ -38,35 +38,42 @@ class Cohorts:
     basis: Basis
     mortality: MortalityFactor | None
     """None unless mortality is random."""
+    places: NDArray[Any]
+    """Of each leg's lives in the basis's curves."""
     first: Indices
-    """Each policy's first cohort."""
+    """Each leg's first cohort."""
     shares: Array
-    """By (policy, neighbouring cohort)."""
+    """By (leg, neighbouring cohort)."""
     hazard: Array
-    """The life table's hazard by (tick, cohort)."""
+    """The life table's hazard with the portfolio's loading, by (tick, cohort)."""
 
     @classmethod
     def of(cls, portfolio: Portfolio, definition: SetDefinition, *, pooled: bool = True) -> Cohorts:
-        """With `pooled` off, each policy is a cohort."""
+        """With `pooled` off, each leg is a cohort."""
         per_year, mortality = ticks_per_year(definition), definition.economy.mortality
         times = np.arange(max(math.ceil((portfolio.years - 1e-9) * per_year), 1) + 1) / per_year
         mean_factor = np.ones(len(times) - 1)
         if mortality:
             ends = mortality.mean(times)
             mean_factor = (ends[:-1] + 4 * mortality.mean(times[:-1] + 0.5 / per_year) + ends[1:]) / 6
-        hazards = np.array([table.cumulative for table in portfolio.tables])
+        statuses = portfolio.legs.statuses
+        curves, places = statuses.for_kernels()
         log_discount = definition.economy.curve.log_discount(times)
-        basis = Basis(portfolio.by_year, portfolio.log_inflation, per_year, hazards, mean_factor, log_discount)
+        basis = Basis(portfolio.by_year, per_year, curves, portfolio.loading * mean_factor, log_discount)
 
         mortality = mortality if mortality and mortality.volatility else None
-        tables, ages = portfolio.policies["table"], portfolio.policies["age"]
-        first, shares = np.arange(len(ages)), np.ones((len(ages), 1))
-        if pooled and mortality:
-            tables, ages, first, shares = _pool(portfolio.tables, tables, ages)
+        first, shares = np.arange(len(places)), np.ones((len(places), 1))
+        if pooled and (mortality or _unloading(portfolio, definition) != 1):
+            statuses, first, shares = pool(statuses)
         elif pooled:
-            tables, ages, first = tables[:1], ages[:1], np.zeros_like(first)
-        hazard = [np.diff(portfolio.tables[table].hazard(age + times)) for table, age in zip(tables, ages, strict=True)]
-        return cls(portfolio, basis, mortality, first, shares, np.ascontiguousarray(np.transpose(hazard)))
+            statuses, first = statuses.take(first[:1]), np.zeros_like(first)
+        hazard = portfolio.loading * np.diff(statuses.hazard(times), axis=0)
+        return cls(portfolio, basis, mortality, places, first, shares, hazard)
+
+    @cached_property
+    def mean_factor(self) -> Array:
+        """The risk-neutral mean of the mortality factor over each tick."""
+        return self.basis.mean_factor / self.portfolio.loading
 
     @property
     def ticks(self) -> int:
@@ -79,16 +86,16 @@ class Cohorts:
     @cached_property
     def mean_hazard(self) -> Array:
         """Cumulative, at mean mortality, by (cohort, tick)."""
-        return np.ascontiguousarray(np.pad(np.cumsum(self.hazard.T * self.basis.mean_factor, axis=1), ((0, 0), (1, 0))))
+        return np.ascontiguousarray(np.pad(np.cumsum(self.hazard.T * self.mean_factor, axis=1), ((0, 0), (1, 0))))
 
-    def _accumulate(self, expected_ratio: Array | None = None, **wanted: Array) -> None:
-        sums = Sums(np.zeros((0, 0, 0)), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))._replace(**wanted)
+    def _accumulate(self, sums: Sums, expected_ratio: Array | None = None) -> None:
         ratio = np.zeros((0, 0)) if expected_ratio is None else expected_ratio
         order = np.argsort(self.first, kind="stable")  # a cohort's schedule stays in the processor's cache
-        accumulate(self.portfolio.policies, order, self.basis, self.first, self.shares, ratio, sums)
+        accumulate(self.portfolio.legs.records, self.places, order, self.basis, self.first, self.shares, ratio, sums)
 
     def schedule(self) -> Schedule:
-        longest_wait = math.ceil(self.portfolio.policies["period"].max() * self.basis.ticks_per_year - 1e-9) + 1
+        legs, per_year = self.portfolio.legs.records, self.basis.ticks_per_year
+        longest_wait = math.ceil(legs["period"].max() * per_year - 1e-9) + 1
         channels = [
             (kind, lag, side)
             for kind in range(len(TYPES))
@@ -97,28 +104,49 @@ class Cohorts:
         ]
         assert channel_of.py_func(*channels[-1]) == len(channels) - 1  # type: ignore[attr-defined]
         amounts = np.zeros((self.ticks + 1, len(channels), self.count))
-        self._accumulate(schedule=amounts)
+
+        starting = np.zeros((self.ticks + 2, self.count), bool)
+        rows = np.flatnonzero(legs["guarantee_end"] > 0)
+        starts = ((legs["term"][rows] + 1e-9) * per_year).astype(np.int64)
+        for later, neighbour in np.ndindex(2, self.shares.shape[1]):
+            starting[starts + later, self.first[rows] + neighbour] = True
+        lags = math.ceil((legs["guarantee_end"] - legs["term"]).max(initial=0.0) * per_year) + 3
+        guaranteed = np.zeros((int(starting.sum()), 2, lags, 2))
+        self._accumulate(Sums(amounts, guaranteed, np.cumsum(starting).reshape(starting.shape) - 1))
+
         used = np.flatnonzero(amounts.any(axis=(0, 2)))
-        kinds, lags, sides = np.array(channels, np.int64)[used].T.copy()
-        return Schedule(np.ascontiguousarray(amounts[:, used]), kinds, lags, sides)
+        in_use = guaranteed.any(axis=0)
+        is_expense, *timing = np.nonzero(in_use)
+        guaranteed = guaranteed[:, in_use]
+        filled = guaranteed.any(axis=1)
+        ticks, cohorts = (position[filled] for position in np.nonzero(starting))
+        guarantees = Guarantees(
+            ticks, cohorts, guaranteed[filled], Channels(*np.array([np.where(is_expense, EXPENSE, ANNUITY), *timing]))
+        )
+        kept = Channels(*np.array(channels, np.int64)[used].T.copy())
+        return Schedule(np.ascontiguousarray(amounts[:, used]), kept, guarantees)
 
     def values_today(self) -> Array:
         """By (policy, type)."""
-        *_, (_, intercept, slope) = self.survival_coefficients()
-        exponent = intercept - slope + (self.mean_hazard if self.mortality else 0.0)
-        values = np.zeros((len(self.portfolio), len(TYPES)))
-        self._accumulate(np.ascontiguousarray(np.exp(np.minimum(exponent, 700.0)).T), values=values)
-        return values
+        ratio = None
+        if self.mortality:
+            *_, (_, intercept, slope) = self.survival_coefficients()
+            ratio = np.exp(np.minimum(intercept - slope + self.mean_hazard, 700.0))
+        values = np.zeros((len(self.places), len(TYPES)))
+        self._accumulate(Sums(values=values), ratio)
+        return self.portfolio.legs.by_policy(values)
 
     def lives(self) -> Array:
-        lives = np.zeros((len(self.portfolio), self.ticks))
-        self._accumulate(lives=lives)
+        """By (leg, tick)."""
+        lives = np.zeros((len(self.places), self.ticks))
+        self._accumulate(Sums(lives=lives))
         return lives
 
     def variances_today(self) -> Array:
-        variances = np.zeros(len(self.portfolio))
-        self._accumulate(variances=variances)
-        return variances
+        """By policy, as if the legs of a couple were independent."""
+        variances = np.zeros(len(self.places))
+        self._accumulate(Sums(variances=variances))
+        return self.portfolio.legs.by_policy(variances)
 
     def survival_coefficients(self) -> Iterator[tuple[int, Array, Array]]:
         """From the last tick back to 0: A and b by (cohort, later tick), with survival exp(A - b zeta).
@@ -135,43 +163,45 @@ class Cohorts:
 
 
 @dataclass(frozen=True, slots=True)
-class Schedule:
-    """Payments at mean mortality by (tick of survival, channel, cohort), and what each channel is."""
+class Channels:
+    """Kinds of payment: each falls due `lags` ticks after its tick of survival, at that tick's start (side 0) or end."""
 
-    amounts: Array
     types: Indices
     lags: Indices
     sides: Indices
 
-
-def _pool(life_tables: Sequence[LifeTable], tables: Indices, ages: Array) -> tuple[Indices, Array, Indices, Array]:
-    """The cohorts' tables and ages, and each policy's first cohort and shares."""
-    spacing = 1000  # keeps the ages of different tables apart in one number
-    distinct, first = np.unique(tables * spacing + ages, return_inverse=True)
-    youngest = np.maximum(np.floor(ages) - 1, 0.0)
-    start = tables * spacing + youngest.astype(np.int64)
-    nodes = np.unique(np.unique(start)[:, None] + np.arange(4))
-    if len(distinct) <= max(_EXACT_AGES, len(nodes)):
-        example = np.unique(first, return_index=True)[1]
-        return tables[example], ages[example], first, np.ones((len(ages), 1))
-    # A table's hazard has a kink at each whole age, which a cubic misses. Shifting each age a little,
-    # so that its hazard over the coming years is met, removes most of that error.
-    target, at_nodes = np.zeros(len(ages)), np.zeros((len(ages), 4))
-    for number, table in enumerate(life_tables):
-        rows = tables == number
-        for result, at in ((target, ages[rows]), (at_nodes, youngest[rows, None] + np.arange(4))):
-            result[rows] = table.hazard(at + 20) - table.hazard(at)
-    missed = target - (_cubic_weights(ages - youngest) * at_nodes).sum(axis=1)
-    slope = at_nodes[:, 2] - at_nodes[:, 1]
-    shift = np.clip(np.divide(missed, slope, out=np.zeros(len(ages)), where=slope > 1e-9), -0.03, 0.03)
-    shares = _cubic_weights(ages - youngest + shift)
-    return nodes // spacing, (nodes % spacing).astype(np.float64), np.searchsorted(nodes, start), shares
+    @property
+    def delays(self) -> Indices:
+        """Ticks from survival to payment."""
+        return self.lags - 1 + self.sides
 
 
-def _cubic_weights(x: Array) -> Array:
-    """Lagrange's weights on the nodes 0, 1, 2 and 3."""
-    a, b, c, d = (x - node for node in range(4))
-    return np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=1)
+@dataclass(frozen=True, slots=True)
+class Guarantees:
+    """Payments by (slot, channel). A slot is a tick at which guarantees start, and a cohort; they rise by tick."""
+
+    ticks: Indices
+    cohorts: Indices
+    amounts: Array
+    channels: Channels
+
+
+@dataclass(frozen=True, slots=True)
+class Schedule:
+    """Payments at mean mortality by (tick of survival, channel, cohort), and those of guarantee periods."""
+
+    amounts: Array
+    channels: Channels
+    guarantees: Guarantees
+
+    @property
+    def longest_lag(self) -> int:
+        return int(max(self.channels.lags.max(initial=0), self.guarantees.channels.lags.max(initial=0)))
+
+
+def _unloading(portfolio: Portfolio, definition: SetDefinition) -> float:
+    """In the real world, lives die without the loading that their reserves have."""
+    return 1 / portfolio.loading if definition.measure == "real_world" else 1.0
 
 
 class Survival:
@@ -184,10 +214,11 @@ class Survival:
         self._cohorts, self._paths, self._keys = cohorts, paths, keys
         self._per_step = cohorts.basis.ticks_per_year // paths.grid.steps_per_year
         width = paths.count if cohorts.mortality or keys is not None else 1
-        self.deviation = np.zeros((paths.grid.steps + 1, width))
-        """The mortality factor less its mean, by (date, path)."""
-        if cohorts.mortality:
-            self.deviation = paths["mortality"] - cohorts.mortality.mean(paths.grid.times)[:, None]
+        model, unloading = paths.economy.mortality, _unloading(cohorts.portfolio, paths.definition)
+        mean = model.mean(paths.grid.times)[:, None] if model else np.ones((paths.grid.steps + 1, 1))
+        self._moves = cohorts.mortality is not None or unloading != 1
+        self.deviation = (paths["mortality"] if cohorts.mortality else mean * np.ones(width)) * unloading - mean
+        """The mortality factor less its risk-neutral mean, by (date, path)."""
         self.ratio = np.ones((cohorts.count, width))
         self._excess = np.zeros_like(self.ratio)
         if keys is not None:
@@ -198,7 +229,7 @@ class Survival:
     def advance(self, tick: int) -> None:
         """From `tick` to the next."""
         cohorts = self._cohorts
-        if cohorts.mortality:
+        if self._moves:
             date, within = divmod(tick, self._per_step)
             later = (within + 0.5) / self._per_step
             _advance(

@@ -22,7 +22,7 @@ _SAMPLE = 64
 @dataclass(frozen=True, slots=True)
 class UnsystematicRisk:
     cohorts: Cohorts
-    """One for each policy of the sample."""
+    """One for each leg of the sample's policies."""
     weights: Array
     sampled: int
     lives: Array
@@ -39,7 +39,8 @@ class UnsystematicRisk:
         """By (policy of the sample, path), weighted to stand for the book."""
         cohorts = self.cohorts
         per_step = cohorts.basis.ticks_per_year // paths.grid.steps_per_year
-        survival = Survival(cohorts, paths)
+        survival, legs = Survival(cohorts, paths), cohorts.portfolio.legs
+        member, partner, joint = legs.of_couples
         variance = np.zeros((cohorts.count, paths.count))
         for tick, table in sorted(self.tables.items()):
             date, within = divmod(tick, per_step)
@@ -52,13 +53,20 @@ class UnsystematicRisk:
             at_risk = np.einsum("cjp,jp->cp", by_polynomial, table.polynomials(factor))
             # Within a step, mortality is taken to stay as far from its mean as at the step's start.
             since = cohorts.hazard[tick - within : tick, live].sum(axis=0)[:, None]
-            force = np.maximum(cohorts.basis.mean_factor[tick] + deviation, 0.0)
+            force = np.maximum(cohorts.mean_factor[tick] + deviation, 0.0)
             lives = self.lives[live, tick]
-            odds = np.expm1(cohorts.hazard[tick, live, None] * force) * ratio[live]
+            odds = np.expm1(cohorts.hazard[tick, live, None] * force)
             odds *= np.divide(1.0, lives, out=np.zeros_like(lives), where=lives > 0)[:, None]
-            variance[live] += at_risk**2 * (odds * np.exp(since * deviation) if within else odds)
+            if within:
+                odds = odds * np.exp(np.minimum(since * deviation, 200.0))
+            variance[live] += at_risk**2 * (odds * ratio[live])
+            if len(joint):
+                # Either death also ends the joint leg, which therefore varies with both of the others.
+                lost, exposed = np.zeros((2, *variance.shape))
+                lost[live], exposed[live] = at_risk * odds, at_risk * ratio[live]
+                variance[joint] += 2 * (lost[member] + lost[partner]) * exposed[joint]
             survival.advance(tick)
-        return variance * self.weights[:, None]
+        return legs.by_policy(variance) * self.weights[:, None]
 
 
 def _sample(book: Cohorts, seed: int) -> tuple[Indices, Array, int]:

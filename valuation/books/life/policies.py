@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from esg.life_tables import LifeTable
 from esg.numerics import Array
-from storage.faults import Fault, Faults, InputError, suggestion
+from storage.faults import Fault, Faults, InputError
 from storage.tables.table import Column, Table
 from valuation.assumptions import by_policy_year
 from valuation.book import Sources
-from valuation.books.life.contract import POLICY, POLICY_YEAR
+from valuation.books.life.portfolio import Portfolio
+from valuation.books.life.records import AMOUNTS, ANNUITY, POLICY, POLICY_YEAR
 from valuation.books.life.settings import Frequency, LifeAssumptions
 from valuation.dates import snapped_to_months, years_or_date
+from valuation.lives import Lives, read_lives
 
-_AMOUNTS = ("premium", "death_benefit", "endowment", "annuity", "surrender_value")
 _PERIODS = {"monthly": 1 / 12, "yearly": 1.0, "continuous": 0.0}
 COLUMNS = (
     Column("policy_id", "text", required=True, unique=True),
@@ -30,37 +29,15 @@ COLUMNS = (
     Column("maturity_date", "date", may_be_empty=True),
     Column("elapsed", may_be_empty=True, minimum=0, maximum=130),
     Column("start_date", "date", may_be_empty=True),
-    *(Column(name, default=0.0, minimum=0, total=True) for name in _AMOUNTS),
+    *(Column(name, default=0.0, minimum=0, total=True) for name in AMOUNTS),
     Column("annuity_term", may_be_empty=True, minimum=0, maximum=130),
+    Column("guarantee_term", may_be_empty=True, minimum=0, maximum=50),
+    Column("partner_life_table", "text", may_be_empty=True),
+    Column("partner_age", may_be_empty=True, minimum=0, maximum=130),
+    Column("partner_birth_date", "date", may_be_empty=True),
     Column("payments", "text", may_be_empty=True, choices=get_args(Frequency)),
     Column("contract_boundary", may_be_empty=True, minimum=0, maximum=130),
 )
-
-
-@dataclass(frozen=True, slots=True)
-class Portfolio:
-    """Policies in the order of their file, with everything that decides their payments."""
-
-    ids: NDArray[Any]
-    policies: NDArray[Any]
-    """Records of `contract.POLICY`."""
-    tables: tuple[LifeTable, ...]
-    by_year: NDArray[Any]
-    """Records of `contract.POLICY_YEAR`."""
-    log_inflation: float
-    notes: tuple[str, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.policies)
-
-    @property
-    def years(self) -> float:
-        """The time of the last payment, at the latest."""
-        policies = self.policies
-        return float(np.minimum(policies["end"], policies["table_end"] + policies["period"]).max())
-
-    def take(self, rows: NDArray[np.int64]) -> Portfolio:
-        return Portfolio(self.ids[rows], self.policies[rows], self.tables, self.by_year, self.log_inflation)
 
 
 def read_portfolio(name: str, settings: LifeAssumptions, sources: Sources) -> Portfolio:
@@ -68,7 +45,7 @@ def read_portfolio(name: str, settings: LifeAssumptions, sources: Sources) -> Po
     by_year = _assumptions(settings, sources)
     table = sources.table("policies", settings.policies, COLUMNS)
     policies = np.zeros(len(table), POLICY)
-    for column in ("count", *_AMOUNTS):
+    for column in ("count", *AMOUNTS):
         policies[column] = table[column]
     policies["age"] = years_or_date(table, "age", "birth_date", today, faults, past=True)
     until_maturity = years_or_date(table, "term", "maturity_date", today, faults, past=False)
@@ -81,6 +58,11 @@ def read_portfolio(name: str, settings: LifeAssumptions, sources: Sources) -> Po
     annuity_term = snapped_to_months(table["annuity_term"])
     for_life = np.isnan(annuity_term)
     policies["end"] = term + np.where(table["annuity"] > 0, np.where(for_life, np.inf, annuity_term), 0.0)
+    guarantee = np.nan_to_num(snapped_to_months(table["guarantee_term"])) * (table["annuity"] > 0)
+    policies["guarantee_end"] = np.where(guarantee > 0, term + guarantee, 0.0)
+    problem = "the guarantee outlasts the annuity"
+    faults.add(*table.faults(guarantee > annuity_term, "guarantee_term", problem, "Give at most annuity_term."))
+    policies["annuity_type"], policies["log_inflation"] = ANNUITY, np.log1p(settings.expenses.inflation)
     # Payment dates are counted from the best-known anniversary.
     anniversaries = [until_maturity, annuity_term]
     policies["anniversary"] = np.select([until_maturity != 0, ~for_life], anniversaries, -policies["elapsed"])
@@ -92,9 +74,13 @@ def read_portfolio(name: str, settings: LifeAssumptions, sources: Sources) -> Po
 
     _check_benefits(table, policies, until_maturity, settings, faults)
     _check_elapsed(table, policies, np.isnan(elapsed), by_year, faults)
-    tables = _life_tables(table, policies, sources)
-    notes = [f"{name}: {note}" for note in _notes(table, policies)]
-    return Portfolio(table["policy_id"], policies, tables, by_year, np.log1p(settings.expenses.inflation), tuple(notes))
+    needed = np.where(table["partner_annuity"] > 0, np.inf, policies["end"])
+    lives = read_lives(table, sources, policies["age"].copy(), needed, elapsed)
+    policies["table_end"] = lives.end
+    partners = _partners(table, policies, by_year, sources)
+    notes = tuple(f"{name}: {note}" for note in _notes(table, policies))
+    loading = 1 + settings.unsystematic_price_of_risk
+    return Portfolio(table["policy_id"], policies, lives, partners, by_year[None], loading, notes)
 
 
 def _assumptions(settings: LifeAssumptions, sources: Sources) -> NDArray[Any]:
@@ -124,7 +110,7 @@ def _assumptions(settings: LifeAssumptions, sources: Sources) -> NDArray[Any]:
 def _check_benefits(
     table: Table, policies: NDArray[Any], until_maturity: Array, settings: LifeAssumptions, faults: Faults
 ) -> None:
-    if not table.present & {"premium", "death_benefit", "endowment", "annuity"}:
+    if not table.present & {"premium", "death_benefit", "endowment", "annuity", "partner_annuity"}:
         cure = "Add premium, death_benefit, endowment or annuity."
         faults.add(Fault("no column gives an amount", cure, file=table.file))
     matured = (until_maturity < 0) & (table["annuity"] == 0)
@@ -149,34 +135,21 @@ def _check_elapsed(
         faults.add(*table.faults(needed, "elapsed", problem, "Give elapsed or start_date."))
 
 
-def _life_tables(table: Table, policies: NDArray[Any], sources: Sources) -> tuple[LifeTable, ...]:
-    used: list[LifeTable] = []
-    age_column = "age" if "age" in table.present else "birth_date"
-    for name in sorted(set(table["life_table"]) - {""}):
-        rows = table["life_table"] == name
-        if name not in sources.life_tables:
-            cure = suggestion(name, sources.life_tables)
-            sources.faults.add(*table.faults(rows, "life_table", "this is not under [life_tables]", cure))
-        life_table = sources.life_tables.get(name)
-        if life_table is None:
-            continue
-        first, last, age = life_table.first_age, life_table.last_age, policies["age"]
-        outside = rows & ((age < first) | (age >= last + life_table.closed))
-        problem = f"the age is outside the table {name!r}, which covers ages {first} to {last}"
-        sources.faults.add(*table.faults(outside, age_column, problem, "Check the age, or use another table."))
-        if not life_table.closed:
-            sources.faults.add(
-                *table.faults(
-                    rows & ~outside & (age + policies["end"] > last + 1e-9),
-                    age_column,
-                    f"the policy runs beyond age {last}, where the table {name!r} ends with lives left",
-                    f"Extend the table, or set life_tables.{name}.close = true to end all lives there.",
-                )
-            )
-        policies["table"][rows] = len(used)
-        policies["table_end"][rows] = np.maximum(last - age[rows], 0.0)
-        used.append(life_table)
-    return tuple(used)
+def _partners(table: Table, policies: NDArray[Any], by_year: NDArray[Any], sources: Sources) -> Lives:
+    faults, covered = sources.faults, table["partner_annuity"] > 0
+    dated = "partner_birth_date" in table.present and "partner_age" not in table.present
+    age_column, today = "partner_birth_date" if dated else "partner_age", sources.valuation_date
+    age = years_or_date(table, "partner_age", "partner_birth_date", today, faults, past=True, required=False)
+    for column, missing in ((age_column, np.isnan(age)), ("partner_life_table", table["partner_life_table"] == "")):
+        if not any(fault.column == column for fault in table.cell_faults):
+            faults.add(*table.faults(covered & missing, column, "the policy has a partner's pension", "Fill it in."))
+    # After the member's death nobody lapses, so the pension would hang on two lives at different times.
+    decrements = by_year["lapse_force"].any() | (by_year["paid_up_force"].any() & (policies["premium"] > 0))
+    leaving = covered & (policies["term"] > 0) & (decrements | np.isfinite(policies["boundary"]))
+    problem = "a policy with a partner's pension cannot lapse, become paid up or have a contract boundary"
+    faults.add(*table.faults(leaving, "partner_annuity", problem, "Put such policies in a book without those."))
+    age, ultimate = np.where(covered, age, np.nan), np.full(len(table), np.inf)
+    return read_lives(table, sources, age, np.inf, ultimate, column="partner_life_table", age_column=age_column)
 
 
 def _notes(table: Table, policies: NDArray[Any]) -> list[str]:

@@ -9,10 +9,10 @@ from esg.numerics.compiled import kernel
 from esg.numerics.philox import stream_key
 from esg.paths import Paths
 from valuation.book import Exposures, Payments, Projection, Request
-from valuation.books.life.cohorts import Cohorts, Survival
-from valuation.books.life.contract import TYPES
+from valuation.books.life.cohorts import Channels, Cohorts, Survival
 from valuation.books.life.deaths import UnsystematicRisk
-from valuation.books.life.policies import Portfolio
+from valuation.books.life.portfolio import Portfolio
+from valuation.books.life.records import TYPES
 from valuation.books.life.reserves import ReserveTable, reserve_tables
 
 
@@ -35,18 +35,27 @@ class LifeProjector:
         last_tick = min(grid.steps * per_step, cohorts.ticks)
         survival = Survival(cohorts, paths, self._keys)
         width = survival.ratio.shape[1]
-        types, rows = np.unique(schedule.types, return_inverse=True)
+        guarantees = schedule.guarantees
+        types = np.union1d(schedule.channels.types, guarantees.channels.types)
+        slots = np.searchsorted(guarantees.ticks, np.arange(last_tick + 2))
         flows = np.zeros((len(types), 3, grid.steps, width))
-        incurred = np.zeros((last_tick + int(schedule.lags.max(initial=0)) + 2, 2, width))
+        incurred = np.zeros((last_tick + schedule.longest_lag + 2, 2, width))
         log_discount = paths.economy.curve.log_discount(
             np.arange(grid.steps * per_step + 1) / cohorts.basis.ticks_per_year
         )
         sources = len(paths.economy.rates.shocks("rates")) + 1 if self._unsystematic else 0
         values = np.zeros((1 + sources, grid.steps + 1, paths.count))
 
+        def book(amounts: Array, channels: Channels, tick: int) -> None:
+            rows = np.searchsorted(types, channels.types)
+            _book_payments(amounts, tick, rows, channels.lags, channels.sides, per_step, log_discount, flows, incurred)
+
         for tick in range(last_tick + 1):
-            amounts = schedule.amounts[tick] @ survival.ratio
-            _book_payments(amounts, tick, rows, schedule.lags, schedule.sides, per_step, log_discount, flows, incurred)
+            book(schedule.amounts[tick] @ survival.ratio, schedule.channels, tick)
+            if slots[tick] < slots[tick + 1]:
+                starting = slice(slots[tick], slots[tick + 1])
+                amounts = guarantees.amounts[starting].T @ survival.ratio[guarantees.cohorts[starting]]
+                book(amounts, guarantees.channels, tick)
             if tick in self._tables:
                 date = tick // per_step
                 self._value(self._tables[tick], paths, date, survival.ratio, incurred[tick + 1 :], values[:, date])
@@ -68,7 +77,9 @@ class LifeProjector:
         factor = paths["mortality"][date] if self._cohorts.mortality else None
         polynomials = table.polynomials(factor)
         live, terms, keys = table.faces.shape
-        by_polynomial = (table.faces.reshape(live, terms * keys).T @ ratio[table.cohorts]).reshape(terms, keys, -1)
+        by_polynomial = (table.faces.reshape(live, terms * keys).T @ ratio[table.cohorts]).reshape(
+            terms, keys, ratio.shape[1]
+        )
 
         # Payments whose survival is already known: a tick's start is the end of the tick before.
         near = len(table.near_weights)

@@ -17,7 +17,7 @@ from esg.numerics import Array, Indices
 from esg.numerics.compiled import kernel
 from esg.numerics.elementary import exp
 from storage.faults import ThieleError
-from valuation.books.life.cohorts import Cohorts, Schedule
+from valuation.books.life.cohorts import Cohorts, Guarantees, Schedule
 from valuation.key_maturities import KeyMaturities
 
 _TOLERANCE = 1e-7
@@ -65,7 +65,9 @@ def reserve_tables(
     per_year = cohorts.basis.ticks_per_year
     per_step = per_year // grid.steps_per_year
     delays, net = _net_payments(schedule)
+    guaranteed = _net_guarantees(schedule.guarantees, cohorts.count)
     last = ((net != 0) * np.arange(net.shape[2])).max(axis=(1, 2), initial=0)
+    np.maximum.at(last, schedule.guarantees.cohorts, schedule.guarantees.ticks)
     mean_hazard = cohorts.mean_hazard if cohorts.mortality else np.zeros_like(cohorts.mean_hazard)
     smallest_scale = 0.01 * float(np.abs(net.sum(axis=1)).sum())
     tables, terms = {}, 6
@@ -81,17 +83,28 @@ def reserve_tables(
                 nodes = chebyshev.chebpts1(count)
                 factors = (centre + half_width * nodes) ** 2
                 faces = _faces(
-                    net, delays, live, last, tick, after, intercept, slope, mean_hazard, factors, keys.weights
+                    net,
+                    delays,
+                    guaranteed,
+                    live,
+                    last,
+                    tick,
+                    after,
+                    intercept,
+                    slope,
+                    mean_hazard,
+                    factors,
+                    keys.weights,
                 )
                 faces = np.linalg.inv(chebyshev.chebvander(nodes, count - 1)) @ faces
                 sizes = np.abs(faces).sum(axis=(0, 2))
-                terms = 1 + int(np.flatnonzero(sizes >= tolerance * max(sizes[0], smallest_scale)).max(initial=0))
+                terms = 1 + int(np.flatnonzero(sizes > tolerance * max(sizes[0], smallest_scale)).max(initial=0))
                 if terms < count - 1:
                     break
             # Cohorts that are all but extinct are most of the work at late dates.
             matter = np.abs(faces).sum(axis=(1, 2)) > 1e-4 * tolerance * smallest_scale
             kept, live = np.ascontiguousarray(faces[matter, :terms]), live[matter]
-            near = keys.weights[: int(schedule.lags.max(initial=0)) + 1].copy()
+            near = keys.weights[: schedule.longest_lag + 1].copy()
             tables[after] = ReserveTable(keys.tenors, near, live, kept, centre, half_width)
     return tables
 
@@ -103,7 +116,7 @@ def _sizes(terms: int) -> Iterator[int]:
 
 def _net_payments(schedule: Schedule) -> tuple[Indices, Array]:
     """The ticks from survival to payment that occur, and amounts by (cohort, that delay, tick of survival)."""
-    delay = schedule.lags - 1 + schedule.sides
+    delay = schedule.channels.delays
     delays = np.unique(delay)
     net = np.zeros((schedule.amounts.shape[2], len(delays), len(schedule.amounts)))
     for channel, position in enumerate(np.searchsorted(delays, delay)):
@@ -111,10 +124,20 @@ def _net_payments(schedule: Schedule) -> tuple[Indices, Array]:
     return delays, net
 
 
+def _net_guarantees(guarantees: Guarantees, cohorts: int) -> tuple[Indices, Indices, Array]:
+    """With slots in the order of cohorts: where each cohort's begin, their ticks, and amounts by (slot, delay)."""
+    order, delays = np.argsort(guarantees.cohorts, kind="stable"), guarantees.channels.delays
+    net = np.zeros((len(order), delays.max(initial=0) + 1))
+    for channel, delay in enumerate(delays):
+        net[:, delay] += guarantees.amounts[order, channel]
+    return np.searchsorted(guarantees.cohorts[order], np.arange(cohorts + 1)), guarantees.ticks[order], net
+
+
 @kernel
 def _faces(
     net: Array,
     delays: Indices,
+    guaranteed: tuple[Indices, Indices, Array],
     live: Indices,
     last: Indices,
     tick: int,
@@ -127,11 +150,12 @@ def _faces(
 ) -> Array:
     """Expected payments that need survival beyond `after`, by (cohort, factor at `tick`, key maturity)."""
     faces = np.empty((len(live), len(factors), weights.shape[1]))
+    first_slot, starts, by_delay = guaranteed
     for row, cohort in enumerate(live):
         first, end = after + 1, last[cohort] + 1
         level = intercept[cohort, first:end] + mean_hazard[cohort, first:end] - mean_hazard[cohort, tick]
         steepness = slope[cohort, first:end]
-        length = min(end + max(delays[-1], 0) - tick, len(weights))
+        length = min(end + max(delays[-1], by_delay.shape[1] - 1) - tick, len(weights))
         cash, ratio = np.zeros((len(factors), length)), np.empty(end - first)
         for node, factor in enumerate(factors):
             for later in range(len(ratio)):
@@ -140,6 +164,12 @@ def _faces(
                 amounts, target = net[cohort, position, first:end], cash[node, first + delay - tick :]
                 for later in range(min(len(ratio), len(target))):
                     target[later] += amounts[later] * ratio[later]
+            for slot in range(first_slot[cohort], first_slot[cohort + 1]):
+                if starts[slot] >= first:
+                    amounts, target = by_delay[slot], cash[node, starts[slot] - tick :]
+                    surviving = ratio[starts[slot] - first]
+                    for later in range(min(len(amounts), len(target))):
+                        target[later] += amounts[later] * surviving
         faces[row] = cash @ weights[:length]
     return faces
 

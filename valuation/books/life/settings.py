@@ -9,6 +9,7 @@ from pydantic import Field
 from storage.settings import Number, Settings
 from storage.tables.source import TableSource
 from valuation.assumptions import ByDuration
+from valuation.lives import DeathRiskPrice
 
 Frequency: TypeAlias = Literal["monthly", "yearly", "continuous"]
 
@@ -51,3 +52,5 @@ class LifeAssumptions(Settings):
     """Years from now, for policies without a `contract_boundary` of their own."""
     at_boundary: Literal["surrender", "paid-up"] | None = None
     """What policies do at the boundary. Needed if one of them has an endowment or an annuity."""
+    unsystematic_price_of_risk: DeathRiskPrice = 0.0
+    """g: reserves take 1 + g times the force of mortality at which lives die in the real world."""

@@ -1,0 +1,85 @@
+"""Which cohorts stand for a leg when its survival on a path is compared with its mean."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from esg.numerics import Array, Indices
+from valuation.books.life.portfolio import Statuses
+from valuation.lives import Lives
+
+_EXACT_AGES = 120
+_AGE_GAPS = 6.0  # years between the differences in age that the cohorts of couples have
+_AGEING = 0.1  # the yearly growth of mortality, for a first guess only
+_SELECTION_BANDS = np.array([0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 200.0])
+_SPACING = 1000  # keeps the ages of different families apart in one number
+
+
+def pool(statuses: Statuses) -> tuple[Statuses, Indices, Array]:
+    """The cohorts, and each status's first cohort and its shares in that and the next ones."""
+    first, second, joint = statuses.first, statuses.second, statuses.joint
+    since, band = _selection(first)
+    gap = np.where(joint, second.age - first.age, 0.0)
+    near_gap = np.round(gap / _AGE_GAPS) * _AGE_GAPS
+    # Under Gompertz's law, a couple with the nearest listed gap and this age has the same mortality.
+    ages = np.maximum(first.age + (np.logaddexp(0, _AGEING * gap) - np.logaddexp(0, _AGEING * near_gap)) / _AGEING, 0)
+    family = _codes(first.table, band, second.table, near_gap)
+    youngest = np.maximum(np.floor(ages) - 1, 0.0)
+    start = family * _SPACING + youngest.astype(np.int64)
+    nodes = np.unique(np.unique(start)[:, None] + np.arange(4))
+
+    distinct = _codes(family, first.age, since, gap, first.extra_force, second.extra_force)
+    if distinct.max() < max(_EXACT_AGES, len(nodes)):
+        return statuses.take(np.unique(distinct, return_index=True)[1]), distinct, np.ones((len(ages), 1))
+
+    example = np.unique(family, return_index=True)[1][nodes // _SPACING]
+    age, none = (nodes % _SPACING).astype(np.float64), np.zeros(len(nodes))
+    cohorts = Statuses(
+        replace(first.take(example), age=age, since_selection=band[example], extra_force=none),
+        replace(second.take(example), age=np.maximum(age + near_gap[example], 0.0), extra_force=none),
+    )
+    cohort = np.searchsorted(nodes, start)
+
+    # A table's hazard has a kink at each whole age, which a cubic misses. Shifting each age a little, so that its
+    # hazard over the coming years is met, removes most of that error. Couples and generations need more room.
+    years = np.where(joint, np.clip(85 - youngest - np.maximum(near_gap, 0), 8, 60), 20).astype(np.int64)
+    target = statuses.hazard(years[None].astype(np.float64))[0] - first.extra_force - second.extra_force
+    at_nodes = cohorts.hazard(np.arange(61.0))[years[:, None], cohort[:, None] + np.arange(4)]
+    by_generation = np.array([table.by_generation for table in first.tables])[first.table]
+    room, slope = np.where(joint | by_generation, 0.75, 0.03), at_nodes[:, 2] - at_nodes[:, 1]
+    shift = np.zeros(len(ages))
+    for _ in range(2):
+        missed = target - (_cubic_weights(ages - youngest + shift) * at_nodes).sum(axis=1)
+        shift = np.clip(shift + np.divide(missed, slope, out=np.zeros(len(ages)), where=slope > 1e-9), -room, room)
+    return cohorts, cohort, _cubic_weights(ages - youngest + shift)
+
+
+def _selection(lives: Lives) -> tuple[Array, Array]:
+    """Years since selection, and the middle of their band; infinite once the select period is over."""
+    period = np.array([table.select_years for table in lives.tables])[lives.table]
+    select = lives.since_selection < period
+    since = np.where(select, lives.since_selection, 0.0)
+    above = np.searchsorted(_SELECTION_BANDS, since, side="right")
+    middle = (_SELECTION_BANDS[above - 1] + np.minimum(_SELECTION_BANDS[above], period)) / 2
+    return np.where(select, since, np.inf), np.where(select, middle, np.inf)
+
+
+def _codes(*columns: NDArray[Any]) -> Indices:
+    """Numbers from 0 that are equal where all columns are."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        numbers, values = pd.factorize(column)
+        if len(values) > 1:
+            codes = pd.factorize(codes * len(values) + numbers)[0].astype(np.int64)
+    return codes
+
+
+def _cubic_weights(x: Array) -> Array:
+    """Lagrange's weights on the nodes 0, 1, 2 and 3."""
+    a, b, c, d = (x - node for node in range(4))
+    return np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], axis=1)
