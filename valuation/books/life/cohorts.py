@@ -164,7 +164,7 @@ class Cohorts:
 
 @dataclass(frozen=True, slots=True)
 class Channels:
-    """Kinds of payment: each falls due `lags` ticks after its tick of survival, at that tick's start (side 0) or end."""
+    """Kinds of payment: each is due `lags` ticks after its tick of survival, at that tick's start (side 0) or end."""
 
     types: Indices
     lags: Indices
