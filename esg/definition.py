@@ -37,6 +37,11 @@ class SetDefinition:
         return self.economy.factors(self.tenors)
 
     @property
+    def rounding(self) -> float:
+        """The relative error that storing may give a product of a few factors."""
+        return 1e-10 if self.precision == "float64" else 1e-6
+
+    @property
     def id(self) -> str:
         return digest(self.dump())
 

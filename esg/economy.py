@@ -11,6 +11,7 @@ from typing import Any
 from esg.components import INDICES, RATES, Component, Factor, IndexModel, RatesModel
 from esg.correlation import Correlation
 from esg.credit import Credit
+from esg.currency import Currency
 from esg.curves import CURVES, Curve
 from esg.grid import Grid
 from esg.mortality import MortalityFactor
@@ -35,17 +36,18 @@ class Economy:
     mortality: MortalityFactor | None = None
     correlations: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     credit: Mapping[str, Credit] = field(default_factory=dict)
+    currencies: Mapping[str, Currency] = field(default_factory=dict)
 
     @property
     def components(self) -> dict[str, Component]:
         """The models by name, in the order in which they are simulated."""
         mortality = {"mortality": self.mortality} if self.mortality else {}
-        return {"rates": self.rates, **self.indices, **self.credit, **mortality}
+        return {"rates": self.rates, **self.indices, **self.credit, **self.currencies, **mortality}
 
     @property
     def _named(self) -> dict[str, Mapping[str, Component]]:
         """The models that the user names, by their table in the run file."""
-        return {"indices": self.indices, "credit": self.credit}
+        return {"indices": self.indices, "credit": self.credit, "currencies": self.currencies}
 
     @cached_property
     def correlation(self) -> Correlation:
@@ -64,6 +66,19 @@ class Economy:
         for other in others:
             if self.correlations.get(shock, {}).get(other) or self.correlations.get(other, {}).get(shock):
                 raise refuse(reason, f"Remove the correlation of {shock} with {other}.")
+
+    def abroad(
+        self, prefix: str, curve: Curve, rates: RatesModel, indices: Mapping[str, IndexModel] | None = None
+    ) -> Economy:
+        """A foreign or real economy whose shocks have `prefix` in this one, with the correlations among them."""
+        models: dict[str, Component] = {"rates": rates, **(indices or {})}
+        own = {prefix + shock: shock for name, model in models.items() for shock in model.shocks(name)}
+        correlations = {
+            own[first]: {own[second]: value for second, value in row.items() if second in own}
+            for first, row in self.correlations.items()
+            if first in own
+        }
+        return Economy(curve, rates, indices or {}, correlations=correlations)
 
     def model_of(self, factor: str) -> tuple[str, Component, Factor]:
         """The name of the model that gives a factor, that model, and the factor."""
@@ -97,7 +112,8 @@ class Economy:
     def on_grid(self, grid: Grid) -> Economy:
         """With each model as a set on `grid` uses it."""
         indices = {name: index.on_grid(grid) for name, index in self.indices.items()}
-        bound = replace(self, rates=self.rates.on_grid(grid), indices=indices)
+        currencies = {name: currency.on_grid(grid) for name, currency in self.currencies.items()}
+        bound = replace(self, rates=self.rates.on_grid(grid), indices=indices, currencies=currencies)
         return self if bound.components == self.components else bound
 
     def check(self, grid: Grid, tenors: Sequence[float] = ()) -> None:
@@ -126,19 +142,24 @@ class Economy:
             self.curve.require(grid.years + max(tenors, default=0.0), "the last date's longest tenor falls")
         for name, component in self.components.items():
             with faults.collecting(keys.get(name, name)):
+                component.require_reach(grid.years + max(tenors, default=0.0))
                 component.check(name, self, grid)
         faults.raise_any()
 
     def dump(self) -> dict[str, Any]:
         """The economy as JSON. Indices are a list because their order decides how draws are shared."""
-        credit = [[name, model.model_dump(mode="json", exclude_defaults=True)] for name, model in self.credit.items()]
+        optional = {
+            table: [[name, model.model_dump(mode="json", exclude_defaults=True)] for name, model in models.items()]
+            for table, models in self._named.items()
+            if models and table != "indices"
+        }
         return {
             "curve": CURVES.dump(self.curve),
             "rates": RATES.dump(self.rates),
             "indices": [{"name": name, **INDICES.dump(index)} for name, index in self.indices.items()],
             "mortality": self.mortality and self.mortality.model_dump(mode="json", exclude_defaults=True),
             "correlations": {first: dict(row) for first, row in self.correlations.items()},
-            **({"credit": credit} if credit else {}),
+            **optional,
         }
 
     @classmethod
@@ -151,4 +172,5 @@ class Economy:
             MortalityFactor.parse(raw["mortality"]) if raw["mortality"] else None,
             raw["correlations"],
             {name: Credit.parse(model) for name, model in raw.get("credit", ())},
+            {name: Currency.parse(model) for name, model in raw.get("currencies", ())},
         )

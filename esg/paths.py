@@ -72,6 +72,10 @@ class Paths:
         """Prices of a rating's zeros per unit of face value still alive, shaped like `zero_price`."""
         return self.linked_zero_price(survival_name(rating), tenor, date)
 
+    def foreign_zero_price(self, currency: str, tenor: ArrayLike, date: int | None = None) -> Array:
+        """Prices in home money of 1 of a currency due `tenor` years later, shaped like `zero_price`."""
+        return self.economy.currencies[currency].exchange_rate.spot * self.linked_price(currency, tenor, date)
+
     def loadings(self, asset: str) -> Mapping[str, Array] | None:
         """A traded factor's log volatility on each shock by (step, path), or None if it is not a diffusion."""
         if asset == "cash":
@@ -93,6 +97,10 @@ class Paths:
         """The same paths, ending at `date`."""
         definition = replace(self.definition, grid=self.grid.until(date))
         return Paths(definition, self.paths, lambda factor: self[factor][: date + 1])
+
+    def like(self, definition: SetDefinition, load: Callable[[str], Array]) -> Paths:
+        """The same block, with other factors."""
+        return Paths(definition, self.paths, load)
 
     def rebased(self, curve: Curve) -> Paths:
         """The same random numbers on another curve: every forward rate moves by the curve's change."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from esg.curves import Curve
 from esg.definition import SetDefinition
-from esg.economy import zero_price_name
+from esg.economy import Economy, zero_price_name
 from esg.numerics import Array
 from esg.numerics.philox import stream_key
 from esg.numerics.sums import running_sum
@@ -35,16 +36,17 @@ class Simulation:
         """The factors so far, to price from."""
         self._draws: dict[str, Array] = {}
         self._prices_of_risk: dict[str, Array | float] = {}
+        self._log_densities: list[Array] = []
 
     def key(self, driver: str) -> np.uint64:
         """For a model that draws something other than normals in its own kernel."""
         return stream_key(self.definition.seed, driver)
 
-    def normals(self, driver: str) -> Array:
+    def normals(self, driver: str, *, matched: bool = True) -> Array:
         """Independent standard normals by (step, path). Do not change them in place."""
         if driver not in self._draws:
             sampling, seed = self.definition.sampling, self.definition.seed
-            self._draws[driver] = sampling.normals(seed, driver, self.first_path, self.count, self.grid.steps)
+            self._draws[driver] = sampling.normals(seed, driver, self.paths.paths, self.grid, matched=matched)
         return self._draws[driver]
 
     def shock(self, name: str, order: int = 0) -> Array:
@@ -68,6 +70,23 @@ class Simulation:
             total += loading * draws
         return total
 
+    def divided_shock(self, name: str, parts: int) -> Array:
+        """A shock's standard normals over equal parts of each step, which add up to the step's increment."""
+        if parts == 1:
+            return self.shock(name)
+        divided = np.repeat(self.shock(name)[:, None] / math.sqrt(parts), parts, axis=1)
+        for order in range(1, parts):
+            wave = math.sqrt(2 / parts) * np.cos(math.pi * order * (np.arange(parts) + 0.5) / parts)
+            divided += wave[:, None] * self.shock(name, order)[:, None]
+        return divided.reshape(-1, self.count)
+
+    def abroad(self, prefix: str, economy: Economy, exchange_shock: str, volatility: Array) -> dict[str, Array]:
+        """The factors of a foreign or real economy in its own money, given its exchange rate's volatility by step."""
+        foreign = _Abroad(self, prefix, economy, exchange_shock, volatility)
+        for name, component in economy.components.items():
+            foreign.factors.update(component.simulate(name, foreign))
+        return foreign.factors
+
     def risk_neutral_shock(self, name: str, price_of_risk: Array | float) -> Array:
         """The shock as the risk-neutral dynamics see it: dW(risk-neutral) = dW(real-world) - h dt."""
         if not self.real_world:
@@ -79,10 +98,16 @@ class Simulation:
         """For a model that shifts its shock itself, because h by (step, path) depends on the step's start."""
         self._prices_of_risk[name] = price_of_risk
 
+    def declare_log_density(self, log_ratio: Array) -> None:
+        """For a model independent of all shocks: log(risk-neutral / real-world density) of each (step, path)."""
+        self._log_densities.append(log_ratio)
+
     def density(self) -> Array:
         """The risk-neutral measure's density with respect to the real-world one, by (date, path)."""
         correlation, step = self.economy.correlation, self.grid.step
         increments = np.zeros((self.grid.steps, self.count))
+        for log_ratio in self._log_densities:
+            increments += log_ratio
         independent: list[Array | float] = []
         for row, name in enumerate(correlation.shocks):
             loadings = correlation.factor[row]
@@ -99,6 +124,35 @@ class Simulation:
             if np.any(price):
                 increments += price * math.sqrt(step) * self.normals(name) - price**2 * step / 2
         return np.exp(running_sum(increments))
+
+
+class _Abroad(Simulation):
+    """Gives foreign models the shocks of their own measure: dW(foreign) = dW(home) - correlation x volatility dt."""
+
+    def __init__(self, home: Simulation, prefix: str, economy: Economy, exchange_shock: str, volatility: Array) -> None:
+        super().__init__(replace(home.definition, economy=economy), home.paths.paths)
+        self._home, self._prefix = home, prefix
+        between = home.economy.correlation.between
+        self._quanto = {
+            name: between(prefix + name, exchange_shock) * volatility for name in economy.correlation.shocks
+        }
+        for name in self._quanto:
+            self.declare_price_of_risk(name, 0.0)
+
+    def key(self, driver: str) -> np.uint64:
+        return self._home.key(self._prefix + driver)
+
+    def normals(self, driver: str, *, matched: bool = True) -> Array:
+        return self._home.normals(self._prefix + driver, matched=matched)
+
+    def shock(self, name: str, order: int = 0) -> Array:
+        shock = self._home.shock(self._prefix + name, order)
+        if order or self.real_world or not self._quanto[name].any():
+            return shock
+        return shock - self._quanto[name] * math.sqrt(self.grid.step)
+
+    def declare_price_of_risk(self, name: str, price_of_risk: Array | float) -> None:
+        self._home.declare_price_of_risk(self._prefix + name, price_of_risk - self._quanto[name])
 
 
 def simulate(definition: SetDefinition, paths: range) -> Paths:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +17,8 @@ from storage.settings import Settings
 
 FALSE_ALARM = 0.001
 """The most that a sound set should risk of failing any of its tests."""
-_ROUNDING = {"float64": 1e-10, "float32": 1e-6}
+NOISY_DEFLATOR = 0.02
+"""The relative standard error of a zero's price beyond which a set is too noisy to value with."""
 
 
 class MartingaleTest(Settings):
@@ -65,11 +66,14 @@ def tally(paths: Paths) -> dict[tuple[str, str], Moments]:
     traded = {factor.name for factor in paths.definition.factors if factor.traded}
     for asset, price in _deflated_prices(paths):
         positive = np.maximum(price, 1e-300)
-        moments["level", asset] = paths.moments(price[1:])
-        moments["log", asset] = Moments.of(np.log(positive[1:]))
+        tested = {"level": price[1:]}
         if asset in traded:
             # Yearly returns have light tails, so their mean shows a drift that far levels hide in noise.
-            moments["growth", asset] = paths.moments((price[1:] / positive[:-1]).mean(axis=0, keepdims=True))
+            tested["growth"] = (price[1:] / positive[:-1]).mean(axis=0, keepdims=True)
+        for kind, values in tested.items():
+            moments[kind, asset] = own = paths.moments(values)
+            moments[f"plain {kind}", asset] = own if paths.definition.sampling.independent else Moments.of(values)
+        moments["log", asset] = Moments.of(np.log(positive[1:]))
     return moments
 
 
@@ -77,18 +81,33 @@ def martingale_tests(definition: SetDefinition, moments: Mapping[Any, Moments]) 
     """The tests, with Bonferroni bands. `moments` is the sum of `tally` over the blocks."""
     times = definition.grid.times[definition.grid.year_ends[1:]]
     tested = {key: value for key, value in moments.items() if key[0] in ("level", "growth")}
-    count = sum(len(value.mean) for value in tested.values())
+    confidence = 1 - FALSE_ALARM / (2 * sum(len(value.mean) for value in tested.values()))
     tests = []
     for (kind, asset), value in tested.items():
-        error = value.standard_error
+        independent = plain = moments[f"plain {kind}", asset].standard_error
         if kind == "level":
             # A sample that lacks the rare large values understates its own error. The logarithms do not.
             lognormal = np.expm1(np.minimum(moments["log", asset].variance, 200.0))
-            error = np.maximum(error, np.sqrt(lognormal / definition.paths))
-        bands = stdtrit(max(value.count - 1, 1), 1 - FALSE_ALARM / (2 * count)) * error
-        bands += _ROUNDING[definition.precision]
+            independent = np.maximum(plain, np.sqrt(lognormal / definition.paths))
+        error = independent * np.divide(value.standard_error, plain, out=np.ones_like(plain), where=plain > 0)
+        # What variance reduction leaves is skewed, so bands are never narrower than for independent paths.
+        bands = definition.rounding + np.maximum(
+            stdtrit(max(value.count - 1, 1), confidence) * error,
+            stdtrit(max(definition.paths - 1, 1), confidence) * independent,
+        )
         tests += [
             MartingaleTest(asset=asset, kind=kind, time=time, ratio=ratio, standard_error=spread, band=band)
             for time, ratio, spread, band in zip(times[-len(error) :], value.mean, error, bands, strict=True)
         ]
     return tests
+
+
+def deflator_warning(tests: Sequence[MartingaleTest]) -> str | None:
+    """For a real-world set whose deflator is too noisy to value with."""
+    for test in tests:
+        if test.asset == "deflator" and test.kind == "level" and test.standard_error > NOISY_DEFLATOR:
+            return (
+                f"The real-world deflator is too noisy to value with from year {test.time:g}, where it prices a "
+                f"zero-coupon bond with a standard error of {test.standard_error:.1%}. Value on the risk-neutral set."
+            )
+    return None

@@ -66,6 +66,8 @@ def validation_outcome(manifest: Manifest) -> Outcome:
             )
     elif failed:
         outcome.notes.append(f"The real-world set's martingale tests, which are not a gate: {detail}")
+    if manifest.measure == "real_world" and (warning := martingales.deflator_warning(tests)):
+        outcome.notes.append(warning)
 
     quantiles = manifest.validation["quantiles"]
     for label in manifest.layout.labels:

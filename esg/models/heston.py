@@ -1,0 +1,158 @@
+"""Heston's (1993) stochastic variance with Merton's lognormal jumps (Bates 1996), stepped as in Andersen (2008)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.special import ndtri, pdtrc
+
+from esg.components import INDICES, Factor
+from esg.models.equity import Equity
+from esg.numerics import Array
+from esg.numerics.compiled import kernel
+from esg.numerics.decay import decayed
+from esg.numerics.square_root import log_mean_exponential, quadratic_exponential
+from storage.settings import Number, Settings
+
+if TYPE_CHECKING:
+    from esg.paths import Paths
+    from esg.simulation import Simulation
+
+_STEPS_PER_YEAR = 12  # longer steps are divided, since the scheme's option prices drift beyond a month
+LEAST_VOLATILITY_OF_VARIANCE = 1e-6  # the formulas divide by it
+
+
+class Jumps(Settings):
+    """They are independent of everything else, and the same under both measures."""
+
+    intensity: Number = Field(ge=0, le=10)
+    """The expected number a year."""
+    mean: Number = Field(ge=-1, le=1)
+    """Of the logarithm of the factor by which the index jumps."""
+    volatility: Number = Field(ge=0, le=1)
+    """The standard deviation of that logarithm."""
+
+    @property
+    def drift(self) -> float:
+        """The yearly return that the jumps give on average."""
+        return self.intensity * math.expm1(self.mean + self.volatility**2 / 2)
+
+    def add_to(self, log_growth: Array, name: str, simulation: Simulation) -> None:
+        """Add each step's jumps, less their expected return."""
+        step = simulation.grid.step
+        # Counts come from normals, so that antithetic pairs and Sobol points reach them too.
+        thresholds = -ndtri(pdtrc(np.arange(64), self.intensity * step))
+        draws = simulation.normals(f"{name}:jumps", matched=False)
+        jumped = draws > thresholds[0]
+        counts = np.searchsorted(thresholds, draws[jumped])
+        sizes = simulation.normals(f"{name}:jump sizes", matched=False)[jumped]
+        log_growth[jumped] += counts * self.mean + np.sqrt(counts) * self.volatility * sizes
+        log_growth -= self.drift * step
+
+
+@INDICES.register
+class Heston(Equity):
+    """dS / S = r dt + sqrt(v) dW + compensated jumps; dv = kappa (theta - v) dt + xi sqrt(v) dZ."""
+
+    model: Literal["heston"] = "heston"
+    volatility: Number = Field(ge=0, le=1.5)
+    """Today's sqrt(v)."""
+    long_run_volatility: Number = Field(ge=0, le=1.5)
+    """sqrt(theta)."""
+    mean_reversion: Number = Field(ge=0, le=20)
+    volatility_of_variance: Number = Field(ge=0, le=3)
+    correlation: Number = Field(ge=-0.999, le=0.999)
+    """Between the index's shock and its variance's."""
+    jumps: Jumps | None = None
+    risk_premium: Number = Field(default=0.0, gt=-0.5, lt=0.5)
+    """The real-world expected return over cash when v = theta. It is proportional to v."""
+
+    @model_validator(mode="after")
+    def _no_arbitrage(self) -> Self:
+        if self.risk_premium and not self.long_run_volatility:
+            raise ValueError("a risk premium without volatility is an arbitrage. Set risk_premium to 0.")
+        return self
+
+    def shocks(self, name: str) -> tuple[str, ...]:
+        return (name, f"{name}_variance")
+
+    def own_correlations(self, name: str) -> Mapping[tuple[str, str], float]:
+        return {(name, f"{name}_variance"): self.correlation}
+
+    def factors(self, name: str) -> tuple[Factor, ...]:
+        return (*super().factors(name), Factor(f"{name}_variance", "per year", "Instantaneous variance of returns"))
+
+    def mean_variance(self, variance: Array | float, span: float) -> Array:
+        """The expected average of v over `span` years from `variance`."""
+        theta = self.long_run_volatility**2
+        return np.asarray(theta + (variance - theta) * (decayed(self.mean_reversion, span) / span))
+
+    def over_cash(self, name: str, simulation: Simulation) -> dict[str, Array]:
+        grid, kappa, theta = simulation.grid, self.mean_reversion, self.long_run_volatility**2
+        parts = math.ceil(_STEPS_PER_YEAR / grid.steps_per_year)
+        step, xi = grid.step / parts, max(self.volatility_of_variance, LEAST_VOLATILITY_OF_VARIANCE)
+        faded, rho = float(decayed(kappa, step)), self.correlation
+        on_variance = simulation.divided_shock(f"{name}_variance", parts)
+        moments = (math.exp(-kappa * step), kappa * theta * faded, xi**2 * faded)
+        variance = _variance(on_variance, self.volatility**2, *moments)
+
+        on_index = simulation.divided_shock(name, parts)
+        if simulation.real_world and self.risk_premium:
+            price = -self.risk_premium / theta * np.sqrt(self.mean_variance(variance[:-1:parts], grid.step))
+            simulation.declare_price_of_risk(name, price)
+            on_index = on_index - np.repeat(price * math.sqrt(step), parts, axis=0)
+        weight = rho / xi * (1 + kappa * step / 2) - rho**2 * step / 4
+        level = _log_growth(variance, on_index, on_variance, parts, rho, step, weight, *moments)
+        if self.jumps:
+            self.jumps.add_to(level[1:], name, simulation)
+        np.cumsum(level, axis=0, out=level)
+        return {name: np.exp(level, out=level), f"{name}_variance": np.ascontiguousarray(variance[::parts])}
+
+    def loadings(self, name: str, paths: Paths) -> Mapping[str, Array] | None:
+        if self.jumps and self.jumps.intensity:
+            return None
+        return {name: np.sqrt(self.mean_variance(paths[f"{name}_variance"][:-1], paths.grid.step))}
+
+
+@kernel
+def _variance(shock: Array, start: float, persistence: float, inflow: float, scale: float) -> Array:
+    steps, paths = shock.shape
+    variance = np.empty((steps + 1, paths))
+    variance[0] = start
+    for step in range(steps):
+        for path in range(paths):
+            kept = persistence * variance[step, path]
+            spread = scale * (kept + inflow / 2)
+            variance[step + 1, path] = quadratic_exponential(kept + inflow, spread, shock[step, path])
+    return variance
+
+
+@kernel
+def _log_growth(
+    variance: Array,
+    on_index: Array,
+    on_variance: Array,
+    parts: int,
+    rho: float,
+    step: float,
+    weight: float,
+    persistence: float,
+    inflow: float,
+    scale: float,
+) -> Array:
+    """Over the step that ends at each date. Andersen's correction makes its exponential's mean exactly 1."""
+    steps, paths = on_index.shape
+    growth = np.zeros((steps // parts + 1, paths))
+    for part in range(steps):
+        total = growth[part // parts + 1]
+        for path in range(paths):
+            before, after = variance[part, path], variance[part + 1, path]
+            kept, integral = persistence * before, (before + after) * step / 2
+            shared = weight * after - log_mean_exponential(kept + inflow, scale * (kept + inflow / 2), weight)
+            own = math.sqrt(integral) * (on_index[part, path] - rho * on_variance[part, path])
+            total[path] += shared + own - (1.0 - rho * rho) * integral / 2
+    return growth

@@ -1,0 +1,128 @@
+"""A price index after Jarrow and Yildirim (2003), and wages over any price index."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from pydantic import Field
+
+from esg.components import INDICES, Factor, IndexModel
+from esg.curves.quotient import AnyCurve, Quotient
+from esg.grid import Grid
+from esg.lognormal import Lognormal
+from esg.models.hull_white import HullWhite
+from esg.numerics import Array
+from storage.faults import refuse, suggestion
+from storage.settings import Number
+
+if TYPE_CHECKING:
+    from esg.economy import Economy
+    from esg.paths import Paths
+    from esg.simulation import Simulation
+
+
+@INDICES.register
+class JarrowYildirim(IndexModel, Lognormal):
+    """dI / I = (nominal rate - real rate + premium) dt + volatility dW, with Hull-White real rates.
+
+    The real economy is a foreign one whose exchange rate is the index. So an indexed payment's price
+    depends on the real rate alone, and holds with any model of nominal rates.
+    """
+
+    model: Literal["jarrow-yildirim"] = "jarrow-yildirim"
+    breakeven: AnyCurve
+    """Nominal over real zero prices today: its yearly zero rates are those of zero-coupon inflation swaps."""
+    real_rates: HullWhite
+
+    def shocks(self, name: str) -> tuple[str, ...]:
+        return (f"{name}_real_rates", name)
+
+    def factors(self, name: str) -> tuple[Factor, ...]:
+        state = Factor(f"{name}_real_rates_state", "per year", "Real short rate less its mean in the real economy")
+        return (Factor(name, "level", "Price index", linked=True), state)
+
+    def _real(self, name: str, economy: Economy) -> Economy:
+        return economy.abroad(
+            f"{name}_real_", Quotient(numerator=economy.curve, denominator=self.breakeven), self.real_rates
+        )
+
+    def check(self, name: str, economy: Economy, grid: Grid) -> None:
+        self.real_rates.check("rates", self._real(name, economy), grid)
+
+    def require_reach(self, years: float) -> None:
+        if years > self.breakeven.reach + 1e-9:
+            raise refuse(
+                f"the real curve or inflation swaps end at {self.breakeven.reach:g} years, and {years:g} are needed",
+                'Give longer ones, or add extrapolate = "flat-forward" to them.',
+            )
+
+    def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
+        volatility = self.step_volatility(simulation.grid)
+        real = simulation.abroad(f"{name}_real_", self._real(name, simulation.economy), name, volatility)
+        level = self.excess_growth(name, simulation)
+        level *= simulation.factors["cash"]
+        level /= real["cash"]
+        return {name: level, f"{name}_real_rates_state": real["rates_state"]}
+
+    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+        self.require_reach(float((time + tenor).max()))
+        state = [paths[f"{name}_real_rates_state"][dates]]
+        return paths[name][dates] * self.real_rates.zero_price(
+            self._real(name, paths.economy).curve, time, tenor, state
+        )
+
+    def linked_sensitivities(
+        self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice
+    ) -> Mapping[str, Array]:
+        (real,) = self.real_rates.sensitivities(time, tenor, [paths[f"{name}_real_rates_state"][dates]])
+        return {f"{name}_real_rates": real, name: np.ones(())}
+
+
+@INDICES.register
+class Wages(IndexModel):
+    """Prices times a lognormal real wage, whose risk is not priced."""
+
+    model: Literal["wages"] = "wages"
+    over: str
+    """The price index."""
+    real_growth: Number = Field(gt=-0.1, lt=0.1)
+    """The expected growth of wages over prices, compounded yearly."""
+    volatility: Number = Field(default=0.0, ge=0, le=0.2)
+
+    def factors(self, name: str) -> tuple[Factor, ...]:
+        return (Factor(name, "level", "Wage index", linked=True),)
+
+    def check(self, name: str, economy: Economy, grid: Grid) -> None:
+        models = list(economy.components.items())
+        earlier = {
+            factor.name: model.shocks(owner)
+            for owner, model in models[: list(economy.components).index(name)]
+            for factor in model.factors(owner)
+            if factor.linked and factor.bonds and not isinstance(model, Wages)
+        }
+        if self.over not in earlier:
+            problem = f"no price index called {self.over!r} is defined above this one"
+            raise refuse(problem, suggestion(self.over, earlier), key="over")
+        reason = "payments tied to wages are priced as if real wages were independent of rates and prices"
+        economy.require_uncorrelated(name, (*economy.rates.shocks("rates"), *earlier[self.over]), reason)
+
+    def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
+        level = Lognormal(volatility=self.volatility).excess_growth(name, simulation)
+        level *= (1 + self.real_growth) ** simulation.grid.times[:, None]
+        level *= simulation.factors[self.over]
+        return {name: level}
+
+    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+        real = paths.linked_zero_price(self.over, tenor, dates.start)
+        return np.asarray(real * paths[name][dates] * (1 + self.real_growth) ** tenor)
+
+    def linked_sensitivities(
+        self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice
+    ) -> Mapping[str, Array]:
+        return {**paths.linked_sensitivities(self.over, tenor, dates.start), name: np.ones(())}
+
+    def rebasing(self, name: str, index: str, paths: Paths, ratio: Callable[[Array], Array], times: Array) -> Array:
+        owner, model, _ = paths.economy.model_of(self.over)
+        return model.rebasing(owner, self.over, paths, ratio, times)
