@@ -17,6 +17,7 @@ from storage.faults import Fault, Faults, refuse, suggestion
 from valuation.assets import Market
 from valuation.book import Book, Projection, Projector, Request, Sources
 from valuation.indexation.benefits import Benefits, Expected
+from valuation.indexation.expectation import check_expectation, expectation
 from valuation.indexation.linked import LinkedProjector, is_traded
 from valuation.indexation.settings import Indexation
 from valuation.indexation.values import Today, fans, values
@@ -69,6 +70,8 @@ class IndexedBook(Book):
         if terms.index is not None and terms.index not in indices:
             cure = suggestion(terms.index, indices)
             faults.add(Fault("the scenario set has no such index", cure, key="index", value=terms.index))
+        with faults.collecting():
+            check_expectation(terms, self.benefits.years, definition)
         if terms.replication:
             maturities = (*terms.replication.bonds, *terms.replication.linked_bonds)
             with faults.collecting("replication"):
@@ -113,6 +116,7 @@ class IndexedBook(Book):
         expected = self.benefits.expected(definition)
         tally = runner.tally(f"Prices of {name}", partial(_prepare, self, expected))
         outcome = values(name, terms, expected, tally["today"], runner, per_path)
+        outcome.extend(expectation(name, terms, expected, definition))
         if terms.ladder and terms.index:
             request = Request(runner.definition("real_world"))
             prepare = partial(YearlyProjector, self.benefits, terms, self.market, request)

@@ -103,7 +103,7 @@ class Indexation(Settings):
     """The fixed rate, compounded yearly, of the actuarial value. With a ladder it is 0.04 unless given."""
     replication: Replication | None = None
     price_of_risk_history: Number | None = Field(default=None, gt=0)
-    """Years of data behind the `hjm` prices of risk, for the interval of the market value's ratio."""
+    """Years of data behind the rates model's prices of risk, for the interval of the market value's ratio."""
     real_bond: RealBond | None = None
     """A price from which the trend of a `rate-linked` index is implied."""
 
