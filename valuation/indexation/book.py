@@ -126,6 +126,11 @@ class IndexedBook(Book):
                 f"{name}: payments after year {definition.grid.years:g}, under {_NEGLIGIBLE:.3%} of the nominal value, "
                 "are in the reserve without increases."
             )
+        if terms.index and not terms.yearly and not self.traded:
+            outcome.notes.append(
+                f"{name}: {terms.index} is not traded. The hedge covers rates only, and the index's own risk is not "
+                "in the intrinsic risk."
+            )
         outcome.extend(self.benefits.outcome(definition))
         return outcome
 

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial.hermite_e import hermegauss
 
 from esg.definition import SetDefinition
 from esg.models.discrete_vasicek import DiscreteVasicek
@@ -60,19 +61,14 @@ class LongPayments(Book):
 
     def _dates(self, paths: Paths) -> Iterator[tuple[int, Recursion, Array, Array]]:
         """For each date with later payments: the state by (factor, path), and those payments by term."""
-        state, amounts, curve = np.array(paths.rates_state()), self.amounts, paths.economy.curve
+        state = np.array(paths.rates_state())
         cloud = state.reshape(len(state), -1)
         directions = np.vstack([cloud, cloud.sum(axis=0)])
         recursion = self._recursion(
             paths.definition, cloud[:, [*directions.argmin(axis=1), *directions.argmax(axis=1)]]
         )
-        # On a stressed curve, every price moves by the same ratio as the model's.
-        years = np.arange(len(amounts), dtype=np.float64)
-        ratio = curve.discount(years) / (paths.economy.rates.own_curve() or curve).discount(years)
-        for date in range(min(paths.grid.steps + 1, len(amounts) - 1)):
-            later = amounts[date:] * ratio[date:] / ratio[date]
-            later[0] = 0.0
-            yield date, recursion, state[:, date], later
+        for date in range(min(paths.grid.steps + 1, recursion.horizon)):
+            yield date, recursion, state[:, date], self._later(paths.definition, date)
 
     def _project(self, exposures: bool, paths: Paths) -> Projection:
         amounts = self.amounts
@@ -112,6 +108,8 @@ class LongPayments(Book):
         for maturity, money in zip(self.traded, held, strict=True):
             outcome.figures.append(Figure.of(name, "hedge", float(money), asset="bond", maturity=maturity))
         outcome.figures.append(Figure.of(name, "hedge_cost", float(held.sum())))
+        error = self._hedge_error(definition, held)
+        outcome.figures.append(Figure.of(name, "hedge_error", error, horizon=1))
         if reserve:
             gross = float(np.abs(held).sum() / abs(reserve))
             outcome.figures.append(Figure.of(name, "hedge_gross_exposure", gross, "ratio"))
@@ -138,6 +136,34 @@ class LongPayments(Book):
             title = f"Money in the {maturity}-year bond to hedge {name}, risk-neutral"
             outcome.arrays[f"{name}/hedge_fan_{label}"] = fan(title, "hedges", times, sample)
         return outcome
+
+    def _hedge_error(self, definition: SetDefinition, held: Array) -> float:
+        """The real-world standard deviation of what the bonds miss after one year, by Gauss-Hermite quadrature."""
+        model, recursion, curve = definition.economy.rates, self._recursion(definition), definition.economy.curve
+        assert isinstance(model, DiscreteVasicek)
+        factors = len(model.start)
+        nodes, weights = hermegauss(8 if factors < 4 else 6 if factors == 4 else 4)
+        chosen = np.indices((len(nodes),) * factors).reshape(factors, -1)
+        mean = np.add(model.drift, np.multiply(model.real_world_persistence, model.start))
+        state = mean[:, None] + np.array(model.volatility)[:, None] * nodes[chosen]
+
+        def prices(terms: Array) -> Array:
+            return model.zero_price(curve, np.ones((1, 1)), terms[:, None], list(state))
+
+        traded, later = np.array(self.traded, np.float64), self._later(definition, 1)
+        near = self.amounts[1 : recursion.longest + 2]
+        owed = later @ recursion.moments[: len(later)].sum(axis=1) @ recursion.basis(state)
+        owed += near @ prices(np.arange(len(near), dtype=np.float64))
+        missed = owed - held / curve.discount(traded) @ prices(traded - 1)
+        probabilities = (weights / weights.sum())[chosen].prod(axis=0)
+        return float(np.sqrt(probabilities @ (missed - probabilities @ missed) ** 2))
+
+    def _later(self, definition: SetDefinition, date: int) -> Array:
+        """The payments after a date, by term. On a stressed curve they carry the ratio by which prices have moved."""
+        amounts, economy = self.amounts[date:], definition.economy
+        years = date + np.arange(len(amounts), dtype=np.float64)
+        ratio = economy.curve.discount(years) / (economy.rates.own_curve() or economy.curve).discount(years)
+        return np.append(0.0, amounts[1:] * ratio[1:] / ratio[0])
 
     def _curves(self, definition: SetDefinition) -> tuple[Array, Array, Array]:
         """Years up to the last payment, and today's model and best-estimate prices."""
