@@ -1,0 +1,1 @@
+"""Fitting models to market quotes and to history. No I/O."""

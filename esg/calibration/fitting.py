@@ -1,0 +1,155 @@
+"""Weighted least squares with bounds, for any model. The same input always gives the same fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+from scipy.optimize import least_squares
+
+from esg.numerics import Array
+from storage.faults import Fault, Faults, refuse, suggestion
+from storage.settings import Number, Settings
+
+_DIGITS = 9  # fitted values are rounded, so that noise in the last bits seldom changes a set's id
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Parameter:
+    """A number to fit. Users may narrow `low` and `high`, but not widen them."""
+
+    name: str
+    start: float
+    low: float
+    high: float
+    scale: float
+    """A change that matters. The parameter is not identified if the quotes leave it less certain than this."""
+
+
+class FitControls(Settings):
+    """What a user may say about a fit, by parameter name."""
+
+    fixed: dict[str, Number] = Field(default_factory=dict)
+    start: dict[str, Number] = Field(default_factory=dict)
+    bounds: dict[str, tuple[Number, Number]] = Field(default_factory=dict)
+
+    def free(self, parameters: Sequence[Parameter]) -> list[Parameter]:
+        """The parameters left to fit, with these starts and bounds. Raises every fault in the controls."""
+        faults, known = Faults(), {parameter.name: parameter for parameter in parameters}
+        for table, entries in (("fixed", self.fixed), ("start", self.start), ("bounds", self.bounds)):
+            for name, value in entries.items():
+                key = f"{table}.{name}"
+                if name not in known:
+                    faults.add(Fault("no such parameter is fitted", suggestion(name, known), key=key))
+                    continue
+                limits = known[name].low, known[name].high
+                low, high = self.bounds.get(name, limits) if table == "start" else limits
+                if table != "fixed" and name in self.fixed:
+                    faults.add(Fault("this parameter is also fixed", "Keep one of the two.", key=key))
+                elif not low <= np.min(value) <= np.max(value) <= high:
+                    faults.add(Fault(f"this must be from {low:g} to {high:g}", key=key, value=str(value)))
+                elif isinstance(value, tuple) and value[0] >= value[1]:
+                    faults.add(Fault("the lower bound must be below the upper", key=key, value=str(value)))
+        faults.raise_any()
+        free = []
+        for name, parameter in known.items():
+            low, high = self.bounds.get(name, (parameter.low, parameter.high))
+            if name not in self.fixed:
+                free.append(replace(parameter, start=self.start.get(name, parameter.start), low=low, high=high))
+        return free
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    parameters: dict[str, float]
+    """Fitted and fixed."""
+    errors: Array
+    """Model less market, unweighted."""
+    root_mean_square: float
+    """Of the errors, weighted."""
+    warnings: tuple[str, ...]
+
+
+def least_squares_fit(
+    errors: Callable[[Mapping[str, float]], Array],
+    parameters: Sequence[Parameter],
+    weights: ArrayLike = 1.0,
+    controls: FitControls | None = None,
+    *,
+    other_starts: Sequence[Mapping[str, float]] = (),
+    precision: float = 1e-5,
+) -> Fit:
+    """Minimise the sum of weight x error^2, from each start in turn, and keep the best.
+
+    `precision` is how exactly a quote is known, in the errors' unit. A user's start replaces `other_starts`.
+    """
+    controls = controls or FitControls()
+    free = controls.free(parameters)
+    low, high, scale = (np.array([getattr(each, key) for each in free]) for key in ("low", "high", "scale"))
+
+    def named(scaled: Array) -> dict[str, float]:
+        levels = np.clip(scaled * scale, low, high).tolist()
+        values = controls.fixed | {each.name: level for each, level in zip(free, levels, strict=True)}
+        return {each.name: values[each.name] for each in parameters}
+
+    def scaled_start(start: Mapping[str, float]) -> Array:
+        return np.clip([start.get(each.name, each.start) for each in free], low, high) / scale
+
+    first = errors(named(scaled_start({})))
+    shares = np.broadcast_to(np.asarray(weights, np.float64), first.shape)
+    if not shares.sum() > 0:
+        raise refuse("there is nothing to fit", "Give at least one quote with a positive weight.")
+    if not np.isfinite(first).all():
+        raise refuse("the model cannot price these quotes at its starting values", "Change them.", key="start")
+    quotes = int(np.count_nonzero(shares))
+    factors = np.sqrt(shares * quotes / shares.sum()) / precision
+    best, warnings = scaled_start({}), []
+    if free:
+        results = [
+            least_squares(
+                lambda scaled: factors * errors(named(scaled)),
+                scaled_start(start),
+                bounds=(low / scale, high / scale),
+                ftol=1e-9,
+                xtol=1e-10,
+                max_nfev=_MOST_STEPS,
+            )
+            for start in ({}, *(() if controls.start else other_starts))
+        ]
+        # Of fits that differ only by noise the first is kept, so that equivalent solutions do not swap.
+        least = min(result.cost for result in results)
+        result = next(result for result in results if result.cost <= least * (1 + 1e-5) + 1e-6)
+        at_low, at_high = result.x - low / scale < 1e-4, high / scale - result.x < 1e-4
+        best = result.x
+        if not result.success:
+            warnings.append(f"The fit was still improving after {_MOST_STEPS} steps. Fix a parameter or give a start.")
+        noise = max(math.sqrt(2 * result.cost / quotes), 1.0)
+        warnings += _warnings(free, at_low, at_high, np.asarray(result.jac) / noise)
+    values = named(best)
+    values |= {each.name: float(f"{values[each.name]:.{_DIGITS}g}") for each in free}
+    final = errors(values)
+    return Fit(values, final, math.sqrt(np.average(final**2, weights=shares)), tuple(warnings))
+
+
+def _warnings(free: Sequence[Parameter], at_low: Array, at_high: Array, jacobian: Array) -> list[str]:
+    """`jacobian` is in standard deviations of a quote per `scale`."""
+    inside = ~np.logical_or(at_low, at_high)
+    values, vectors = np.linalg.eigh(jacobian[:, inside].T @ jacobian[:, inside])
+    variances = np.zeros(len(free))
+    variances[inside] = (vectors**2 / np.maximum(values, 1e-6)).sum(axis=1)
+    warnings = []
+    for parameter, lowest, highest, variance in zip(free, at_low, at_high, variances, strict=True):
+        if lowest or highest:
+            side, bound = ("lower", parameter.low) if lowest else ("upper", parameter.high)
+            warnings.append(f"{parameter.name} is on its {side} bound, {bound:g}.")
+        elif variance > 1:
+            warnings.append(
+                f"{parameter.name} is not identified: values more than {parameter.scale:g} away fit about as well. "
+                "Fix it, or add quotes that depend on it."
+            )
+    return warnings
