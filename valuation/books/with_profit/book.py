@@ -1,0 +1,138 @@
+"""The `with-profit` book."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from esg.definition import SetDefinition
+from esg.numerics import Array
+from esg.paths import Paths
+from storage.faults import Fault, Faults, suggestion
+from valuation.book import BOOKS, Book, BookSettings, Projector, Request, Sources
+from valuation.books.with_profit.analysis import Analysis
+from valuation.books.with_profit.explanation import explain_policy
+from valuation.books.with_profit.holdings import Holdings, read_holdings
+from valuation.books.with_profit.new_business import SalesPlan, read_sales_plan
+from valuation.books.with_profit.policies import Portfolio, read_portfolio
+from valuation.books.with_profit.projection import Model, WithProfitProjector
+from valuation.books.with_profit.settings import WithProfitAssumptions
+from valuation.books.with_profit.values import Valuation
+from valuation.fair_bonus import Company, fair_bonus_outcome
+from valuation.outcome import Outcome
+from valuation.runner import Runner
+
+
+@BOOKS.register
+class WithProfitSettings(WithProfitAssumptions, BookSettings):
+    """Endowments whose bonus follows the book return of a segregated fund."""
+
+    kind: Literal["with-profit"] = "with-profit"
+
+    def build(self, name: str, sources: Sources) -> WithProfitBook:
+        holdings = read_holdings(self.fund, sources)
+        sales = self.new_business
+        if sales and sales.invested_in == "bonds" and self.fund.strategy == "roll-over":
+            problem = "a roll-over fund holds no bonds"
+            sources.faults.add(Fault(problem, 'Set invested_in = "cash".', key="new_business.invested_in"))
+        plan = read_sales_plan(name, sales, self.mortality_scale, sources) if sales else None
+        return WithProfitBook(name, read_portfolio(name, self, sources), holdings, plan, self)
+
+
+@dataclass(frozen=True)
+class WithProfitBook(Book):
+    """Plain data throughout: a stress is a copy with another `portfolio` or other `holdings`."""
+
+    name: str
+    portfolio: Portfolio
+    holdings: Holdings
+    plan: SalesPlan | None
+    settings: WithProfitAssumptions
+
+    @property
+    def needs_real_world(self) -> bool:
+        return self.settings.real_world_returns
+
+    @property
+    def hedge_indices(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(position.index for position in self.holdings.positions.values()))
+
+    def check(self, request: Request) -> None:
+        faults, definition = Faults(), request.definition
+        economy, years = definition.economy, max(self.portfolio.years, self.plan.years if self.plan else 0)
+        if definition.measure == "risk_neutral" and definition.grid.years < years:
+            problem = f"the set ends after {definition.grid.years:g} years, and the last policy after {years}"
+            faults.add(Fault(problem, f"Set scenarios.years to {years} or more."))
+        lapse, sales = self.portfolio.behaviour.lapse, self.plan.terms if self.plan else None
+        reaches = {
+            "the fund's last one-year rate ends": years + 1,
+            "the fund's longest bond matures": self.holdings.bonds.months.max(initial=0) / 12,
+            "the last market rate for lapses ends": years + lapse.market_tenor if lapse.gap_slope else 0,
+            "the last par rate for new business ends": sales.years + sales.technical_tenor if sales else 0,
+        }
+        reason = max(reaches, key=reaches.__getitem__)
+        with faults.collecting():
+            economy.curve.require(reaches[reason], reason)
+        traded = [factor.name for factor in definition.factors if factor.traded and factor.name in economy.indices]
+        for asset, position in self.holdings.positions.items():
+            if position.index not in traded:
+                problem = f"the set has no total-return index {position.index!r}"
+                faults.add(Fault(problem, suggestion(position.index, traded), key=f"fund.{asset}"))
+        for rating in sorted(set(self.holdings.bonds.rating) - {"", *economy.ratings}):
+            problem = f"the set has no spread for the rating {rating!r}"
+            cure = f"{suggestion(rating, economy.ratings)} Leave the cell empty for a bond without credit risk."
+            faults.add(Fault(problem, cure, key="fund.bonds"))
+        if request.deaths == "random":
+            faults.add(Fault("a with-profit book has expected deaths only", 'Set risk.deaths = "expected".'))
+        if not faults:
+            with faults.collecting("fair_bonus"):
+                self._company(definition)
+        faults.raise_any()
+
+    def model(self, definition: SetDefinition) -> Model:
+        return Model.of(self.portfolio, self.holdings, self.settings.fund, self.plan, definition)
+
+    def projector(self, request: Request) -> Projector:
+        return WithProfitProjector(self.model(request.definition), request.definition, request.state)
+
+    def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
+        settings, definition = self.settings, runner.definition()
+        valuation = Valuation(self.model(definition), settings.capital, settings.sensitivities)
+        analysis = Analysis(self.name, valuation, runner)
+        analysis.values()
+        analysis.leakage(settings.leakage)
+        analysis.margins()
+        analysis.sensitivities()
+        analysis.arrays(self.portfolio)
+        if settings.real_world_returns:
+            analysis.real_world()
+        outcome = analysis.outcome
+        outcome.notes += [*self.portfolio.notes, *self._funding_notes()]
+        if company := self._company(definition):
+            outcome.extend(fair_bonus_outcome(self.name, company))
+        return outcome
+
+    def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
+        rows = np.flatnonzero(self.portfolio.ids == policy_id)
+        return explain_policy(self.model(path.definition), self.portfolio.take(rows), path) if len(rows) else None
+
+    def _company(self, definition: SetDefinition) -> Company | None:
+        study = self.settings.fair_bonus
+        if study is None:
+            return None
+        rate = -float(np.log(definition.economy.curve.discount(study.period))) / study.period
+        return study.company(self.portfolio.reserve, rate)
+
+    def _funding_notes(self) -> list[str]:
+        smoothing = self.settings.fund.smoothing
+        needed, held = self.portfolio.reserve + (smoothing.opening if smoothing else 0.0), self.holdings.book_value
+        if abs(held - needed) <= 1e-6 * needed:
+            return []
+        start = f"{self.name}: the holdings' book value is {held:,.2f} and the reserves need {needed:,.2f}"
+        if held > needed:
+            return [f"{start}, so {1 - needed / held:.2%} of each holding is free surplus."]
+        return [f"{start}, so the shareholder pays in {needed - held:,.2f} of cash, which is negative free surplus."]
