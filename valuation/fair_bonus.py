@@ -169,7 +169,9 @@ class Company:
     def equity_value(self, extra_return: float) -> float:
         """Today's market value of what the owners have at the period's end."""
         terms, (deposits, weights) = self.terms, self._market_deposits
-        guaranteed, announced = (self._factor(rate) * deposits for rate in (terms.guaranteed_rate, terms.announced_rate))
+        guaranteed, announced = (
+            self._factor(rate) * deposits for rate in (terms.guaranteed_rate, terms.announced_rate)
+        )
         switch = announced * (1 + terms.target_bonus_reserve) + self._growth * terms.equity_capital
         cap = self._growth * math.exp(extra_return * terms.period) * terms.equity_capital
         stopped = self._growth * (self.safe + self.barrier)
@@ -223,7 +225,9 @@ def fair_bonus_outcome(book: str, company: Company) -> Outcome:
         "ruin_probability": (found.ruin_probability, "probability"),
         "insolvency_probability": (found.insolvency_probability, "probability"),
     }
-    outcome = Outcome([Figure.of(book, name, value, unit) for name, (value, unit) in figures.items() if value is not None])
+    outcome = Outcome(
+        [Figure.of(book, name, value, unit) for name, (value, unit) in figures.items() if value is not None]
+    )
     if found.rate is None:
         outcome.notes.append(
             f"{book}: no fair extra return exists. With no limit on their return, the owners' "

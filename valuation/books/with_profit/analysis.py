@@ -91,7 +91,9 @@ class Analysis:
         size = abs(float(forward["full", "fund_market_value"][0])) + self._model.reserve
         projections = [key[0] for key in tally if key[1:] == ("investment_gain",)]
         gains = {name: tally[name, "investment_gain"] for name in projections}
-        accounts = max(float((abs(leak(tally, name) + gain) / (size + abs(gain))).max()) for name, gain in gains.items())
+        accounts = max(
+            float((abs(leak(tally, name) + gain) / (size + abs(gain))).max()) for name, gain in gains.items()
+        )
         prices = max(abs(float(leak(forward, key[0])[0])) for key in forward if key[1:] == ("reserve",)) / size
         mean = self._estimate(leak(tally, "full"))
         assets = float(forward["full", "fund_market_value"][0])

@@ -82,9 +82,9 @@ class WithProfitBook(Book):
             if position.index not in traded:
                 problem = f"the set has no total-return index {position.index!r}"
                 faults.add(Fault(problem, suggestion(position.index, traded), key=f"fund.{asset}"))
-        for rating in sorted(set(self.holdings.bonds.rating) - {"", *economy.ratings}):
+        for rating in sorted(set(self.holdings.bonds.rating) - {"", *economy.credit}):
             problem = f"the set has no spread for the rating {rating!r}"
-            cure = f"{suggestion(rating, economy.ratings)} Leave the cell empty for a bond without credit risk."
+            cure = f"{suggestion(rating, economy.credit)} Leave the cell empty for a bond without credit risk."
             faults.add(Fault(problem, cure, key="fund.bonds"))
         if request.deaths == "random":
             faults.add(Fault("a with-profit book has expected deaths only", 'Set risk.deaths = "expected".'))

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from esg.numerics import Array
-from valuation.books.with_profit.holdings import BondSchedule, Bonds, Holdings
+from valuation.books.with_profit.holdings import Bonds, BondSchedule, Holdings
 from valuation.books.with_profit.market import Market
 from valuation.books.with_profit.settings import FundSettings
 
@@ -93,7 +93,13 @@ class BondAccount:
 
 class Fund:
     def __init__(
-        self, holdings: Holdings, bonds: BondAccount, rules: FundSettings, market: Market, reserve: float, smoothing: float
+        self,
+        holdings: Holdings,
+        bonds: BondAccount,
+        rules: FundSettings,
+        market: Market,
+        reserve: float,
+        smoothing: float,
     ) -> None:
         """Dedicate holdings with a book value of `reserve` + `smoothing`. The rest, or the lack, is free surplus."""
         self._rules, self._market, self.bonds = rules, market, bonds

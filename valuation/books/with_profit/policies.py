@@ -235,7 +235,9 @@ def _check_premiums(
     problem = "yearly premiums and assumptions by duration need the years since the policy started"
     faults.add(*table.faults(needs_start, "elapsed", problem, "Give elapsed or start_date."))
     no_sum = yearly & np.isnan(table["initial_sum_insured"])
-    faults.add(*table.faults(no_sum, "initial_sum_insured", "a yearly premium needs the sum insured at issue", "Add it."))
+    faults.add(
+        *table.faults(no_sum, "initial_sum_insured", "a yearly premium needs the sum insured at issue", "Add it.")
+    )
     paying = (table["premium_type"] == "single") & (table["premium"] > 0)
     faults.add(*table.faults(paying, "premium", "a single premium has been paid already", "Leave the cell empty."))
 

@@ -40,10 +40,14 @@ def present_values(accounts: Accounts, capital: Capital) -> dict[str, Array]:
         "free_surplus": accounts["free_surplus"][0],
         "reserve": (deflator * outgo(accounts)).sum(axis=0),
         "value_in_force": (deflator * accounts["profit"]).sum(axis=0),
-        "investment_gain": (deflator[1:] * accounts["market_value_before"][1:] - deflator[:-1] * value[:-1]).sum(axis=0),
+        "investment_gain": (deflator[1:] * accounts["market_value_before"][1:] - deflator[:-1] * value[:-1]).sum(
+            axis=0
+        ),
         "cost_of_capital": capital.cost_rate * (deflator[1:] * required[:-1]).sum(axis=0),
     }
-    values["embedded_value"] = values["free_surplus"] + values["value_in_force"] + required[0] - values["cost_of_capital"]
+    values["embedded_value"] = (
+        values["free_surplus"] + values["value_in_force"] + required[0] - values["cost_of_capital"]
+    )
     return values
 
 
