@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 from scipy.optimize import least_squares
 
@@ -92,15 +93,15 @@ def least_squares_fit(
     free = controls.free(parameters)
     low, high, scale = (np.array([getattr(each, key) for each in free]) for key in ("low", "high", "scale"))
 
-    def named(scaled: Array) -> dict[str, float]:
-        levels = np.clip(scaled * scale, low, high).tolist()
-        values = controls.fixed | {each.name: level for each, level in zip(free, levels, strict=True)}
+    def named(levels: Array) -> dict[str, float]:
+        values = controls.fixed | dict(zip((each.name for each in free), levels.tolist(), strict=True))
         return {each.name: values[each.name] for each in parameters}
 
-    def scaled_start(start: Mapping[str, float]) -> Array:
-        return np.clip([start.get(each.name, each.start) for each in free], low, high) / scale
-
-    first = errors(named(scaled_start({})))
+    starts = [
+        np.clip([start.get(each.name, each.start) for each in free], low, high)
+        for start in ({}, *(() if controls.start else other_starts))
+    ]
+    first = errors(named(starts[0]))
     shares = np.broadcast_to(np.asarray(weights, np.float64), first.shape)
     if not shares.sum() > 0:
         raise refuse("there is nothing to fit", "Give at least one quote with a positive weight.")
@@ -108,35 +109,54 @@ def least_squares_fit(
         raise refuse("the model cannot price these quotes at its starting values", "Change them.", key="start")
     quotes = int(np.count_nonzero(shares))
     factors = np.sqrt(shares * quotes / shares.sum()) / precision
-    best, warnings = scaled_start({}), []
+
+    def residuals(levels: Array) -> Array:
+        return np.asarray(factors * errors(named(levels)))
+
+    best, warnings = starts[0], []
     if free:
-        results = [
-            least_squares(
-                lambda scaled: factors * errors(named(scaled)),
-                scaled_start(start),
-                bounds=(low / scale, high / scale),
-                ftol=1e-9,
-                xtol=1e-10,
-                max_nfev=_MOST_STEPS,
-            )
-            for start in ({}, *(() if controls.start else other_starts))
-        ]
+        ends = [_search(residuals, start, low, high, scale) for start in starts if np.isfinite(residuals(start)).all()]
         # Of fits that differ only by noise the first is kept, so that equivalent solutions do not swap.
-        least = min(result.cost for result in results)
-        result = next(result for result in results if result.cost <= least * (1 + 1e-5) + 1e-6)
-        at_low, at_high = result.x - low / scale < 1e-4, high / scale - result.x < 1e-4
-        best = result.x
-        if not result.success:
+        least = min(end.squares for end in ends)
+        end = next(end for end in ends if end.squares <= least * (1 + 1e-5) + 1e-6)
+        best = np.clip([float(f"{level:.{_DIGITS}g}") for level in end.levels], low, high)
+        if not end.settled:
             warnings.append(f"The fit was still improving after {_MOST_STEPS} steps. Fix a parameter or give a start.")
-        noise = max(math.sqrt(2 * result.cost / quotes), 1.0)
-        warnings += _warnings(free, at_low, at_high, np.asarray(result.jac) / noise)
-    values = named(best)
-    values |= {each.name: float(f"{values[each.name]:.{_DIGITS}g}") for each in free}
-    final = errors(values)
-    return Fit(values, final, math.sqrt(np.average(final**2, weights=shares)), tuple(warnings))
+        noise = max(math.sqrt(end.squares / quotes), 1.0)
+        warnings += _warnings(free, best - low < 1e-4 * scale, high - best < 1e-4 * scale, end.jacobian / noise)
+    final = errors(named(best))
+    return Fit(named(best), final, math.sqrt(np.average(final**2, weights=shares)), tuple(warnings))
 
 
-def _warnings(free: Sequence[Parameter], at_low: Array, at_high: Array, jacobian: Array) -> list[str]:
+class _End(NamedTuple):
+    levels: Array
+    squares: float
+    jacobian: Array
+    settled: bool
+
+
+def _search(residuals: Callable[[Array], Array], start: Array, low: Array, high: Array, scale: Array) -> _End:
+    # scipy's first step is as long as its start, so that start is made 1 in every parameter.
+    origin = start - scale
+
+    def levels(scaled: Array) -> Array:
+        return np.clip(origin + scaled * scale, low, high)
+
+    bounds = (low - origin) / scale, (high - origin) / scale
+    result = least_squares(
+        lambda scaled: residuals(levels(scaled)),
+        np.clip(np.ones(len(start)), *bounds),
+        bounds=bounds,
+        ftol=1e-9,
+        xtol=1e-10,
+        max_nfev=_MOST_STEPS,
+    )
+    return _End(levels(result.x), 2 * result.cost, np.asarray(result.jac), result.success)
+
+
+def _warnings(
+    free: Sequence[Parameter], at_low: NDArray[np.bool_], at_high: NDArray[np.bool_], jacobian: Array
+) -> list[str]:
     """`jacobian` is in standard deviations of a quote per `scale`."""
     inside = ~np.logical_or(at_low, at_high)
     values, vectors = np.linalg.eigh(jacobian[:, inside].T @ jacobian[:, inside])

@@ -57,6 +57,14 @@ class SquareRootRates(RatesModel):
         )
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
+        state, integral = self.state_and_integral(name, simulation)
+        integral -= log_shift(
+            simulation.curve, self.unshifted_curve(), np.zeros((1, 1)), simulation.grid.times[:, None]
+        )
+        return {"cash": np.exp(integral, out=integral), f"{name}_state": state}
+
+    def state_and_integral(self, name: str, simulation: Simulation) -> tuple[Array, Array]:
+        """x and its integral by (date, path), without the shift."""
         a, step, own = self.mean_reversion, simulation.grid.step, self.unshifted_curve()
         pull, span = a * self.long_run_mean, float(decayed(a, step))
         drifting = self.real_world_mean_reversion if simulation.real_world else a
@@ -72,8 +80,7 @@ class SquareRootRates(RatesModel):
         )
         if drifting != a:
             simulation.declare_price_of_risk(name, shifts / math.sqrt(step))
-        integral -= log_shift(simulation.curve, own, np.zeros((1, 1)), simulation.grid.times[:, None])
-        return {"cash": np.exp(integral, out=integral), f"{name}_state": state}
+        return state, integral
 
     def zero_price(self, curve: Curve, time: Array, tenor: Array, state: Sequence[Array]) -> Array:
         own = self.unshifted_curve()

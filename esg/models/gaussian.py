@@ -42,6 +42,20 @@ class GaussianRates(RatesModel):
         """The times at which volatilities jump."""
         return ()
 
+    def moves_per_year(self) -> int | None:
+        """How often the state of a discrete model moves."""
+        return None
+
+    def bond_volatilities(self, times: Array, maturities: Array | float) -> Array:
+        """By shock, on a first axis: the fall in the log price of bonds per unit of the Brownian motion."""
+        parts = zip(self.sensitivities(times, maturities - times, ()), self.volatilities(times, ()), strict=True)
+        return np.array([-slope * volatility for slope, volatility in parts])
+
+    def nodes(self, grid: Grid) -> tuple[Array, Array]:
+        """Times and weights by (interval, node) that integrate bond volatilities; no interval spans a date."""
+        edges = np.union1d(grid.times, [time for time in self.breaks() if time < grid.years])
+        return quadrature(edges, 8 if grid.steps_per_year < 4 else 4)
+
     def check(self, name: str, economy: Economy, grid: Grid) -> None:
         require_independent(self.shocks(name), economy)
 

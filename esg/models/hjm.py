@@ -57,8 +57,7 @@ class Hjm(FittedGaussian):
             raise refuse("the model moves once in each step of the set", "Remove this key.", key="steps_per_year")
         super().check(name, economy, grid)
 
-    @property
-    def _frequency(self) -> int:
+    def moves_per_year(self) -> int:
         if self.steps_per_year is None:
             raise refuse("this model has no prices until its step is known", "Add it.", key="steps_per_year")
         return self.steps_per_year
@@ -67,7 +66,7 @@ class Hjm(FittedGaussian):
         return list(dict.fromkeys([0.0, *(driver.decay for driver in self.drivers if driver.slope)]))
 
     def loadings(self) -> Array:
-        decays, step = self.mean_reversions(), 1 / self._frequency
+        decays, step = self.mean_reversions(), 1 / self.moves_per_year()
         loadings = np.zeros((1, len(decays), len(self.drivers)))
         for shock, driver in enumerate(self.drivers):
             loadings[0, 0, shock] = driver.level
@@ -81,14 +80,14 @@ class Hjm(FittedGaussian):
         return [driver.market_price_of_risk for driver in self.drivers]
 
     def sensitivities(self, time: Array, tenor: Array, state: Sequence[Array]) -> Sequence[Array]:
-        return super().sensitivities(time, after_next_move(time, tenor, self._frequency), state)
+        return super().sensitivities(time, after_next_move(time, tenor, self.moves_per_year()), state)
 
     def _overlaps(self, a: float, b: float, span: Array) -> Array:
         """Sums over the steps in place of integrals."""
-        steps = np.floor(span * self._frequency + 1e-6).astype(np.int64)
-        u = np.arange(steps.max(initial=0) + 1) / self._frequency
+        steps = np.floor(span * self.moves_per_year() + 1e-6).astype(np.int64)
+        u = np.arange(steps.max(initial=0) + 1) / self.moves_per_year()
         terms = np.array([np.exp(-(a + b) * u), np.exp(-a * u) * decayed(b, u), decayed(a, u) * decayed(b, u)])
-        return np.asarray((np.cumsum(terms, axis=1) - terms)[:, steps] / self._frequency)
+        return np.asarray((np.cumsum(terms, axis=1) - terms)[:, steps] / self.moves_per_year())
 
     def _terms(self, grid: Grid) -> Array:
         terms = np.zeros((len(self.drivers), 1, len(self.mean_reversions()) + 1, grid.steps))

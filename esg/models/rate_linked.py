@@ -12,7 +12,7 @@ from pydantic import Field
 
 from esg.components import INDICES, Factor, IndexModel, RatesModel
 from esg.grid import Grid
-from esg.models.gaussian import GaussianRates, quadrature
+from esg.models.gaussian import GaussianRates
 from esg.numerics import Array
 from esg.numerics.sums import running_sum
 from storage.faults import refuse
@@ -117,18 +117,12 @@ def _year_ends_after(time: Array, tenor: Array) -> tuple[Array, Array]:
     return np.floor(time + 1e-9) + 1 - time, np.floor(time + tenor + 1e-9) + 1 - time
 
 
-def _bond_volatilities(rates: GaussianRates, times: Array, maturities: Array | float) -> Array:
-    parts = zip(rates.sensitivities(times, maturities - times, ()), rates.volatilities(times, ()), strict=True)
-    return np.array([-slope * volatility for slope, volatility in parts])
-
-
 @functools.lru_cache(maxsize=16)
 def _exposures(rates: GaussianRates, frequency: int, year: int) -> tuple[Array, Array, Array, Array]:
     """Nodes up to `year` and their weights; there, by shock, the next year's bond's volatility and the index's."""
-    edges = np.union1d(Grid(year * frequency, frequency).times, [time for time in rates.breaks() if time < year])
-    nodes, weights = quadrature(edges, 8 if frequency < 4 else 3)
-    far = _bond_volatilities(rates, nodes, year + 1.0)
-    return nodes, weights, far, far - _bond_volatilities(rates, nodes, np.ceil(nodes))
+    nodes, weights = rates.nodes(Grid(year * frequency, frequency))
+    far = rates.bond_volatilities(nodes, year + 1.0)
+    return nodes, weights, far, far - rates.bond_volatilities(nodes, np.ceil(nodes))
 
 
 @functools.lru_cache(maxsize=4)
@@ -139,7 +133,7 @@ def _convexities(rates: GaussianRates, frequency: int) -> Callable[[float], Arra
     def tail(maturity: float) -> Array:
         year = int(maturity)
         nodes, weights, far, ahead = _exposures(rates, frequency, year)
-        parts = (weights * (far - _bond_volatilities(rates, nodes, maturity)) * ahead).sum(axis=(0, 2))
+        parts = (weights * (far - rates.bond_volatilities(nodes, maturity)) * ahead).sum(axis=(0, 2))
         by_step = np.bincount((nodes.mean(axis=1) * frequency).astype(np.int64), parts, year * frequency + 1)
         return np.asarray(np.cumsum(by_step[::-1])[::-1], np.float64)
 

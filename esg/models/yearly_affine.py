@@ -34,6 +34,9 @@ class YearlyAffine(GaussianRates):
             )
         super().check(name, economy, grid)
 
+    def moves_per_year(self) -> int:
+        return 1
+
     def zero_price(self, curve: Curve, time: Array, tenor: Array, state: Sequence[Array]) -> Array:
         own = self.own_curve()
         return np.exp(own.log_price(tenor, list(state[: len(own.start)])) + log_shift(curve, own, time, tenor))

@@ -33,6 +33,16 @@ MODELS = {
     },
     "cir": CIR | {"real_world_long_run_mean": 0.042},
     "cir++": CIR | {"real_world_long_run_mean": 0.06},
+    "market-model": {
+        "shift": 0.03,
+        "level": 0.08,
+        "slope": 0.05,
+        "curvature": 0.04,
+        "decay": 0.3,
+        "correlation": 0.3,
+        "forwards": 15,
+        "market_price_of_risk": [0.2, -0.1],
+    },
     "discrete-vasicek": {
         "start": [0.0079, 0.0005, 0.0005],
         "drift": [0.006, 0.0005, 0.0005],

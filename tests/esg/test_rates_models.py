@@ -16,6 +16,7 @@ STILL = {
     "hjm": {"factors": [{}]},
     "cir": {"volatility": 0, "real_world_long_run_mean": None},
     "cir++": {"volatility": 0, "mean_reversion": 0, "real_world_long_run_mean": None},
+    "market-model": {"level": 0, "slope": 0, "curvature": 0},
     "discrete-vasicek": {"volatility": [0, 0, 0]},
     "affine-inflation": {
         "real_rate": {"mean": 0.04, "persistence": 1, "volatility": 0, "kernel_loading": 0},
@@ -103,6 +104,7 @@ def test_every_model_serves_under_another_name(name):
         ("hjm", {"factors": [{"levl": 0.01}]}, {}, "scenarios.rates.factors.0.levl: unknown key"),
         ("cir++", {"volatility": 0}, {}, "no price of risk"),
         ("cir++", {}, {"scenarios.indices.claims": {"model": "rate-linked"}}, "needs Gaussian rates"),
+        ("market-model", {"shift": 0}, {"curve": {"flat": -0.005}}, "Raise it above 0.005"),
         ("discrete-vasicek", {"drift": [0.01]}, {}, "differ in length"),
         ("discrete-vasicek", {"risk_slope": [-50, 0, 0]}, {}, "explodes"),
         ("affine-inflation", {}, {"scenarios.steps_per_year": 12}, "once a year"),
