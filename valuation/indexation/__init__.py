@@ -2,6 +2,7 @@
 
 benefits     what such a book supplies
 settings     the run-file keys
+indices      what a set knows of an index
 linked       payments that follow the index to their own date, in closed form
 ladder       the rule for each year's increase
 yearly       payments that are increased once a year, on a block of paths

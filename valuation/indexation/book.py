@@ -18,7 +18,8 @@ from valuation.assets import Market
 from valuation.book import Book, Projection, Projector, Request, Sources
 from valuation.indexation.benefits import Benefits, Expected
 from valuation.indexation.expectation import check_expectation, expectation
-from valuation.indexation.linked import LinkedProjector, is_traded
+from valuation.indexation.indices import indices_of, linked_reach
+from valuation.indexation.linked import LinkedProjector
 from valuation.indexation.settings import Indexation
 from valuation.indexation.values import Today, fans, values
 from valuation.indexation.yearly import YearlyProjector
@@ -45,7 +46,8 @@ class IndexedBook(Book):
 
     def suited_to(self, definition: SetDefinition) -> IndexedBook:
         market = replace(self.market, horizon=definition.grid.years)
-        return replace(self, market=market, traded=is_traded(self.terms.index, definition))
+        factor = indices_of(definition).get(self.terms.index or "")
+        return replace(self, market=market, traded=factor is not None and factor.traded)
 
     @property
     def has_closed_form(self) -> bool:
@@ -66,23 +68,37 @@ class IndexedBook(Book):
         if not faults and terms.yearly:
             with faults.collecting():
                 self._check_reach(definition)
-        indices = {f.name: f for f in definition.factors if f.linked or (f.traded and f.name != "cash")}
-        if terms.index is not None and terms.index not in indices:
-            cure = suggestion(terms.index, indices)
-            faults.add(Fault("the scenario set has no such index", cure, key="index", value=terms.index))
-        with faults.collecting():
-            check_expectation(terms, self.benefits.years, definition)
-        if terms.replication:
-            maturities = (*terms.replication.bonds, *terms.replication.linked_bonds)
-            with faults.collecting("replication"):
-                if not maturities:
-                    raise refuse("no bond is named", "Give bonds or linked_bonds.")
-                if terms.index in indices and not indices[terms.index].linked:
-                    raise refuse("bonds do not replicate a traded index", "Remove this key.")
-                definition.economy.curve.require(max(maturities), "a replicating bond matures")
+        if terms.index is not None:
+            with faults.collecting():
+                self._check_index(terms.index, definition)
+            with faults.collecting():
+                check_expectation(terms, self.benefits.years, definition)
         if terms.fund:
             with faults.collecting("fund.mix"):
                 self.market.check_mix(terms.fund.mix, definition)
+        faults.raise_any()
+
+    def _check_index(self, index: str, definition: SetDefinition) -> None:
+        terms, indices, faults = self.terms, indices_of(definition), Faults()
+        if index not in indices:
+            raise refuse(f"the scenario set has no index called {index!r}", suggestion(index, indices), key="index")
+        factor, reach = indices[index], linked_reach(index, definition.economy)
+        if not (factor.traded or factor.linked or terms.yearly):
+            cure = 'Set increases = "yearly" to value them on the paths.'
+            faults.add(Fault("the set has no prices for payments tied to this index", cure, key="index"))
+        needed = definition.grid.years if terms.yearly else self.benefits.years
+        if reach + 1e-9 < needed <= definition.economy.curve.reach:
+            problem = f"the index has prices up to {reach:g} years, and {needed:g} are needed"
+            cure = 'Give a longer real curve or inflation swaps, or add extrapolate = "flat-forward" to them.'
+            faults.add(Fault(problem, cure, key="index"))
+        if terms.replication:
+            maturities = (*terms.replication.bonds, *terms.replication.linked_bonds)
+            if not factor.linked:
+                faults.add(Fault("this is for an index such as prices or wages", "Remove it.", key="replication"))
+            elif not maturities:
+                faults.add(Fault("no bond is named", "Give bonds or linked_bonds.", key="replication"))
+            elif max(maturities) > reach:
+                faults.add(Fault(f"bonds have prices up to {reach:g} years", "Name shorter ones.", key="replication"))
         faults.raise_any()
 
     def _check_reach(self, definition: SetDefinition) -> None:

@@ -12,7 +12,7 @@ from esg.models.rate_linked import RateLinked
 from esg.paths import forward_path
 from storage.faults import Fault, Faults
 from valuation.indexation.benefits import Expected
-from valuation.indexation.linked import prices_today
+from valuation.indexation.indices import prices_today
 from valuation.indexation.settings import Indexation
 from valuation.outcome import Figure, Outcome, exhibit
 

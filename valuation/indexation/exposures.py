@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from esg.numerics import Array
-from esg.paths import Paths
 from esg.sampling import Estimate, Sampling
 from valuation.indexation.settings import Replication
 from valuation.indexation.shifts import PARALLEL, Shifts
@@ -29,14 +28,15 @@ class Instruments:
     """A row of ones, which adds up the money, and a row for each source; a column for each bond."""
 
     @classmethod
-    def of(cls, shifts: Shifts, chosen: Replication | None, paths: Paths) -> Instruments:
+    def of(cls, shifts: Shifts, chosen: Replication | None, reach: float) -> Instruments:
+        """Unless they are `chosen`, there is one for each source and one more, none longer than `reach`."""
         if chosen:
             nominal, linked = np.array(chosen.bonds), np.array(chosen.linked_bonds)
         else:
             rates, own = len(shifts.of_rates), len(shifts.of_index)
             nominal = np.array(_BONDS.get(rates, np.round(np.linspace(1, 30, rates + 1))), np.float64)
             linked = np.array(_LINKED_BONDS.get(own, np.round(np.linspace(2, 30, own))), np.float64)
-            scale = min(paths.economy.curve.reach / max(*nominal, *linked), 1.0)
+            scale = min(reach / max(*nominal, *linked), 1.0)
             nominal, linked = nominal * scale, linked * scale
         slopes = [slope(times) for slope, times in ((shifts.nominal, nominal), (shifts.linked, linked)) if len(times)]
         rows = np.hstack(slopes)[len(PARALLEL) :]

@@ -4,26 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from esg.definition import SetDefinition
 from esg.numerics import Array
 from esg.paths import Paths
 from valuation.book import Exposures, Projection, Request
 from valuation.indexation.benefits import Benefits, Expected, Outstanding
-
-
-def prices_today(paths: Paths, index: str | None, times: Array) -> Array:
-    """Of 1, or of the index's level, paid at each time."""
-    return (paths.zero_price(times, 0) if index is None else paths.linked_price(index, times, 0))[:, 0]
-
-
-def is_traded(index: str | None, definition: SetDefinition) -> bool:
-    return any(factor.name == index and factor.traded for factor in definition.factors)
+from valuation.indexation.indices import indices_of, prices_today
 
 
 class LinkedProjector:
     def __init__(self, benefits: Benefits, index: str | None, request: Request) -> None:
         self._index, self._exposures = index, request.exposures
-        self._traded = is_traded(index, request.definition)
+        self._traded = index is not None and indices_of(request.definition)[index].traded
         self._project = benefits.projector(request, np.arange(request.definition.grid.steps + 1))
         self._expected = benefits.expected(request.definition) if index else None
 

@@ -13,7 +13,7 @@ from esg.numerics import Array
 from esg.paths import Paths
 from valuation.indexation.benefits import Expected
 from valuation.indexation.exposures import Instruments, exposures
-from valuation.indexation.linked import prices_today
+from valuation.indexation.indices import indices_of, linked_reach, prices_today
 from valuation.indexation.settings import Indexation
 from valuation.indexation.shifts import Shifts
 from valuation.indexation.yearly import ASSETS_BUMP, BUMP, YearlyProjector
@@ -41,11 +41,13 @@ class Today:
         tied = None if terms.yearly else index
         indexed, fixed = expected.indexed * prices_today(paths, tied, times), expected.fixed * discount
         nominal, value = float((expected.indexed + expected.fixed) @ discount), float(indexed.sum() + fixed.sum())
-        if not index or not any(factor.name == index and factor.linked for factor in paths.definition.factors):
+        if not index or not indices_of(paths.definition)[index].linked:
             return cls(nominal, value, None, None)
         shifts = Shifts(paths, index)
         slopes = (shifts.linked if tied else shifts.nominal)(times) @ indexed + shifts.nominal(times) @ fixed
-        return cls(nominal, value, slopes, Instruments.of(shifts, terms.replication, paths))
+        return cls(
+            nominal, value, slopes, Instruments.of(shifts, terms.replication, linked_reach(index, paths.economy))
+        )
 
 
 def values(

@@ -17,8 +17,8 @@ from storage.faults import ThieleError
 from valuation.assets import Market
 from valuation.book import Projection, Request
 from valuation.indexation.benefits import Benefits, Due, Flows, Outstanding
+from valuation.indexation.indices import indices_of, prices_today
 from valuation.indexation.ladder import Amounts, Course, climb
-from valuation.indexation.linked import is_traded, prices_today
 from valuation.indexation.settings import Indexation
 from valuation.indexation.shifts import Shifts
 
@@ -79,7 +79,8 @@ class YearlyProjector:
         assert terms.index is not None
         definition, grid = request.definition, request.definition.grid
         self._terms, self._index, self._market, self._state = terms, terms.index, market, request.state
-        self._values, self._shifted = values, values and not is_traded(terms.index, definition)
+        factor = indices_of(definition)[terms.index]
+        self._values, self._shifted, self._priced = values, values and factor.linked, factor.linked or factor.traded
         spacing = 1 if request.state else grid.steps_per_year
         dates = np.arange(0, grid.steps + 1, spacing)
         self._project = benefits.projector(request, dates if terms.ladder or request.state else dates[:0])
@@ -160,6 +161,8 @@ class YearlyProjector:
 
     def _control(self, paths: Paths, variants: _Variants) -> Array:
         """Full indexation of the expected payments, each moved to its anniversary, less its known mean."""
+        if not self._priced:
+            return np.zeros((variants.count, paths.count))
         per_year, expected, curve = paths.grid.steps_per_year, self._expected, paths.economy.curve
         years = paths.grid.times[::per_year]
         year = np.minimum((expected.times + 1e-9).astype(np.int64), len(years) - 1)

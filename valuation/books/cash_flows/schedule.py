@@ -13,7 +13,7 @@ from esg.numerics import Array, Indices
 from esg.paths import Paths, forward_path
 from valuation.book import Payments, Request
 from valuation.indexation.benefits import Benefits, BenefitsProjector, Due, Expected, Flows, Hold, Outstanding
-from valuation.indexation.linked import prices_today
+from valuation.indexation.indices import prices_today
 from valuation.key_maturities import condensed
 from valuation.outcome import Outcome
 
