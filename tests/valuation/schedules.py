@@ -32,7 +32,7 @@ def affine_economy(rate=0.05, inflation=0.02):
 def fitted_economy():
     prices = {
         "model": "jarrow-yildirim",
-        "breakeven": {"flat": 0.02},
+        "inflation_swaps": {"maturities": [1, 100], "rates": [0.02, 0.02]},
         "volatility": 0.01,
         "real_rates": {"mean_reversion": 0.1, "volatility": 0.007},
     }

@@ -23,7 +23,7 @@ def economy(prices_of_risk=(0.12, -0.68), trend=0.0, volatility=0.0, *, flat=Fal
         factor["market_price_of_risk"] = price * math.sqrt(period)
     quarters = np.arange(1, 61)
     discount = np.exp(-np.cumsum(0.03 - 0.02 * np.exp(-quarters / 16)) / 4)
-    pd.DataFrame({"maturity": quarters / period, "discount_factor": discount}).to_csv("curve.csv", index=False)
+    pd.DataFrame({"maturity": quarters / period, "price": discount}).to_csv("curve.csv", index=False)
     return {
         "curve": {"flat": 0.03} if flat else {"file": "curve.csv"},
         "scenarios.tenors": [1],

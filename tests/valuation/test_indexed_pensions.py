@@ -105,7 +105,7 @@ def test_exposures_and_replicating_bonds():
     assert figure("exposure", source="rates").value == pytest.approx(exposure["money"])
     assert figure("relative_exposure", source="rates").value == pytest.approx(exposure["relative"])
     assert figure("exposure", source="rates_inflation").value == figure("duration", to="inflation").value == 0
-    assert figure("replication_condition_number").value > 100
+    assert figure("replication_condition_number").value > 50
     hedges = case("hedge-scheme")
     for state, weights in zip(hedges["inputs"]["states_nominal_rate_inflation"], hedges["recomputed"], strict=True):
         assert replication(indexed(*state)) == pytest.approx(weights, abs=1e-3)

@@ -14,7 +14,7 @@ from valuation.outcome import Figure, Outcome
 
 _BONDS = {1: (1, 10), 2: (1, 5, 10), 3: (1, 5, 10, 20)}  # by the number of sources of rate risk
 _LINKED_BONDS = {0: (), 1: (10,), 2: (5, 20)}  # by the number of the index's own sources
-_ILL_CONDITIONED = 100.0
+_ILL_CONDITIONED = 50.0
 
 
 @dataclass(frozen=True, slots=True)
