@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import re
+
 import pandas as pd
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def as_text(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
-    """UTF-8 with a byte-order mark, which Excel needs. Text that it would run as a formula gets an apostrophe."""
-    text = {
-        str(name): column.astype(str).str.replace(r"^(?=[=+\-@\t\r])", "'", regex=True)
-        for name, column in table.items()
-        if not pd.api.types.is_numeric_dtype(column)
-    }
-    return table.assign(**text).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
+    """UTF-8 with a byte-order mark, which Excel needs."""
+    safe = table.copy()
+    for position, (_, column) in enumerate(table.items()):
+        if not pd.api.types.is_numeric_dtype(column):
+            safe.isetitem(position, column.astype(object).map(as_text).to_numpy())
+    header = [str(as_text(name)) for name in table.columns]
+    return safe.to_csv(index=False, header=header, lineterminator="\n").encode("utf-8-sig")
