@@ -142,7 +142,7 @@ class Book(ABC):
         """Every intermediate value of one policy on a single path, a row for each period.
 
         None if the book has no such policy. The column `deflated_cash_flow` adds up to its value on the path.
-        The first column is `time`, in years. Amounts are for all the policy's lives unless their name says otherwise.
+        The first column is `time`, in years. Cash flows are for all the policy's lives.
         """
         return None
 

@@ -44,10 +44,11 @@ def value_book(book: Book, runner: Runner) -> Outcome:
         )
     outcome.figures += [Figure.of(name, "deflated_cash_flows", value, type=kind) for kind, value in by_type.items()]
     gross = sum(abs(part.value) for part in by_type.values())
-    if abs(simulated.value - reserve.value) > _AGREEMENT * simulated.standard_error + 1e-4 * gross:
+    modelled = outcome.find(name, "reserve", principle="model") or reserve
+    if abs(simulated.value - modelled.value) > _AGREEMENT * simulated.standard_error + 1e-4 * gross:
         outcome.notes.append(
             f"{name}: the deflated cash flows ({simulated.value:,.2f}) differ from the reserve "
-            f"({reserve.value:,.2f}) by more than {_AGREEMENT:g} standard errors. Check the set with more paths."
+            f"({modelled.value:,.2f}) by more than {_AGREEMENT:g} standard errors. Check the set with more paths."
         )
 
     deflated, expected = _entries(tally, "deflated"), _entries(tally, "expected")

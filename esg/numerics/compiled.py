@@ -5,9 +5,12 @@ from __future__ import annotations
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 import threading
+import types
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -38,12 +41,16 @@ def cache_folder() -> Path | None:
 
 def kernel(function: Function) -> Function:
     """Compile a serial kernel that releases the interpreter lock, once per installation."""
-    folder = cache_folder()
+    return _kernel(function, cache_folder())
+
+
+def _kernel(function: Function, folder: Path | None, **options: Any) -> Function:
     configuration: Any = numba.config
     with _CONFIGURATION:  # the setting is global, and the user's own kernels should not follow it
         before, configuration.CACHE_DIR = configuration.CACHE_DIR, str(folder or "")
         try:
-            return cast(Function, numba.njit(nogil=True, cache=folder is not None, error_model="numpy")(function))
+            decorator = numba.njit(nogil=True, cache=folder is not None, error_model="numpy", **options)
+            return cast(Function, decorator(function))
         finally:
             configuration.CACHE_DIR = before
 
@@ -56,3 +63,21 @@ def inlined(function: Function) -> Function:
     # Without `_nrt`, each array argument costs two atomic reference counts a call.
     options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+
+
+def generated_kernel(source: str, name: str) -> Any:
+    """The function `name` of generated source as a kernel that allocates no array, compiled once for each text.
+
+    numba caches only what has a file, so the source is written to the cache folder. It is never read from there.
+    """
+    module = types.ModuleType(f"thiele_generated_{hashlib.sha256(source.encode()).hexdigest()[:20]}")
+    folder = cache_folder()
+    file = (folder or Path()) / f"{module.__name__}.py"
+    if folder and not file.exists():
+        with suppress(OSError):
+            draft = file.with_suffix(f".{os.getpid()}")
+            draft.write_text(source, encoding="utf-8")
+            draft.replace(file)
+    sys.modules[module.__name__] = module
+    exec(compile(source, file, "exec"), module.__dict__)
+    return _kernel(getattr(module, name), folder if file.exists() else None, _nrt=False)

@@ -1,0 +1,162 @@
+"""The `unit-linked` book."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from importlib import resources
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from esg.definition import SetDefinition
+from esg.grid import Grid
+from esg.numerics import Array
+from esg.paths import Paths, forward_path
+from esg.sampling import Estimate
+from valuation.book import BOOKS, Projection, Projector, Request, Sources
+from valuation.books.unit_linked.claims import obstacle
+from valuation.books.unit_linked.closed_form import ClosedForm
+from valuation.books.unit_linked.policies import read_portfolio
+from valuation.books.unit_linked.settings import UnitLinkedAssumptions
+from valuation.outcome import Figure, Outcome
+from valuation.products.book import SteppedBook
+from valuation.products.language import read_product
+from valuation.runner import Runner
+
+GUARANTEES = ("maturity_guarantee", "death_guarantee")
+
+
+@BOOKS.register
+class UnitLinkedSettings(UnitLinkedAssumptions):
+    """Accounts invested in funds, with guarantees at maturity and on death."""
+
+    kind: Literal["unit-linked"] = "unit-linked"
+
+    def build(self, name: str, sources: Sources) -> UnitLinkedBook:
+        text = resources.files(__package__).joinpath("contract.py").read_text(encoding="utf-8")
+        contract, portfolio = read_product("the unit-linked contract", text), read_portfolio(self, sources)
+        return UnitLinkedBook(name, contract, portfolio, sources.bond_market, wants_closed_form=self.closed_form)
+
+
+@dataclass(frozen=True)
+class UnitLinkedBook(SteppedBook):
+    wants_closed_form: bool = True
+    obstacle: str | None = "its scenario set is not known"
+    """Why it has no closed form."""
+
+    def suited_to(self, definition: SetDefinition) -> Self:
+        reason = obstacle(self.portfolio, definition) if self.wants_closed_form else "it is switched off"
+        return replace(super().suited_to(definition), obstacle=reason)
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self.obstacle is None
+
+    @property
+    def hedge_indices(self) -> tuple[str, ...]:
+        return tuple(asset for asset in self._assets() if asset != "cash")
+
+    def _assets(self) -> list[str]:
+        return list({asset: None for fund in self.portfolio.funds for asset, weight in fund.mix.items() if weight})
+
+    def _check_beyond_horizon(self, definition: SetDefinition) -> None:
+        if not self.has_closed_form:
+            super()._check_beyond_horizon(definition)
+        definition.economy.curve.require(self.portfolio.years, "the book's last payment falls")
+
+    def _types(self) -> tuple[str, ...]:
+        """The cash flows that this book can have."""
+        columns, basis = self.portfolio.columns, self.portfolio.basis
+        premiums = columns["premium"].any()
+        possible = {
+            "premiums": premiums,
+            "death_benefits": basis["pays_on_death"].any(),
+            "surrenders": basis["lapse_rate"].any(),
+            "maturity_benefits": True,
+            **{
+                f"{event}_guarantee": any(
+                    columns[f"{event}_{name}"].any() for name in ("guarantee", "guarantee_of_premium", "type")
+                )
+                for event in ("maturity", "death")
+            },
+            "expenses": any(basis[name].any() for name in ("per_policy", "per_claim", "of_premium")),
+            "commission": premiums and basis["commission"].any(),
+        }
+        return tuple(name for name, occurs in possible.items() if occurs)
+
+    def projector(self, request: Request) -> Projector:
+        closed_form = ClosedForm(self.portfolio, request.definition) if self.has_closed_form else None
+        return _Projector(super().projector(request), self._types(), closed_form, request.exposures)
+
+    def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
+        name, portfolio, definition = self.name, self.portfolio, runner.definition()
+        types = [kind for kind in self._types() if kind in GUARANTEES]
+        if self.has_closed_form:
+            by_policy, exact = ClosedForm(portfolio, definition).today()
+            outcome = self._by_policy(by_policy, definition)
+            costs = {kind: Estimate(exact[kind]) for kind in types}
+            whole = Estimate(sum(exact.values()))
+        else:
+            outcome = super().analyse(runner, per_path)
+            outcome.notes.append(f"{name} is valued by simulation, not in closed form: {self.obstacle}.")
+            costs = {kind: definition.sampling.estimate(per_path[kind]) for kind in types}
+            whole = definition.sampling.estimate(sum((per_path[kind] for kind in types), np.zeros(definition.paths)))
+
+        accounts = portfolio.columns["count"] * portfolio.columns["account_value"]
+        outcome.figures.append(Figure.of(name, "account_value", accounts.sum()))
+        for asset in self._assets():
+            money = (accounts * portfolio.share_in(asset)).sum()
+            outcome.figures.append(Figure.of(name, "account_value", money, asset=asset))
+        if types:
+            intrinsic = self._on_forward_path(definition)
+            outcome.figures += _guarantee_cost(name, whole, sum(intrinsic[kind].item() for kind in types))
+            for kind in types:
+                outcome.figures += _guarantee_cost(name, costs[kind], intrinsic[kind].item(), type=kind)
+        return outcome
+
+    def _on_forward_path(self, definition: SetDefinition) -> Mapping[str, Array]:
+        """The guarantees' values if every fund earns today's forward rates."""
+        # Funds are then all alike, and cash needs no bond prices beyond the last payment.
+        funds = tuple(replace(fund, mix={"cash": 1.0}) for fund in self.portfolio.funds)
+        certain = replace(self, portfolio=replace(self.portfolio, funds=funds), obstacle="it has one path")
+        path = forward_path(definition, Grid(round(self.portfolio.years * 12), 12))
+        return certain.projector(Request(path.definition))(path).per_path
+
+    def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
+        table = super().explain(policy_id, path)
+        policy = self.portfolio.take(self.portfolio.ids == policy_id)
+        if table is None or not self.has_closed_form or policy.years <= path.grid.years:
+            return table
+        value = ClosedForm(policy, path.definition).along(path, exposed=False)[0][-1, 0]
+        deflator = path["deflator"][-1, 0]
+        rest = {"time": path.grid.years, "beyond_horizon": value, "deflator": deflator}
+        table = pd.concat([table, pd.DataFrame([rest | {"deflated_cash_flow": value * deflator}])], ignore_index=True)
+        table.insert(len(table.columns) - 3, "beyond_horizon", table.pop("beyond_horizon"))
+        return table
+
+
+def _guarantee_cost(book: str, cost: Estimate, intrinsic: float, **labels: str) -> list[Figure]:
+    time_value = Estimate(cost.value - intrinsic, cost.standard_error)
+    parts = {
+        "guarantee_cost": cost,
+        "guarantee_intrinsic_value": Estimate(intrinsic),
+        "guarantee_time_value": time_value,
+    }
+    return [Figure.of(book, figure, estimate, **labels) for figure, estimate in parts.items()]
+
+
+@dataclass(frozen=True, slots=True)
+class _Projector:
+    steps: Projector
+    types: tuple[str, ...]
+    closed_form: ClosedForm | None
+    exposed: bool
+
+    def __call__(self, paths: Paths) -> Projection:
+        projection = self.steps(paths)
+        flows = {kind: projection.cash_flows[kind] for kind in self.types}
+        costs = {kind: flows[kind].deflated(paths["deflator"]).sum(axis=0) for kind in GUARANTEES if kind in flows}
+        reserve, exposures = self.closed_form.along(paths, exposed=self.exposed) if self.closed_form else (None, None)
+        return replace(projection, cash_flows=flows, reserve=reserve, exposures=exposures, per_path=costs)

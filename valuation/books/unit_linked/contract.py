@@ -1,0 +1,88 @@
+"""A unit-linked policy in one period. This text is compiled like any product of the user's own.
+
+The account and the guarantees are per policy. Everything is paid at the period's end.
+"""
+
+from math import sqrt
+from typing import Any
+
+from valuation.products.functions import exp, monthly_rate
+
+RATCHET = 2
+CLIQUET = 3
+PROXY_VARIANCE = 0.015  # per year; the proxy is near a put on a fund with 15% volatility
+
+
+def stepped_up(guarantee: float, kind: float, account: float, year_growth: float, rate: float) -> float:
+    if kind == RATCHET:
+        return max(guarantee, account)
+    return guarantee * max(year_growth, 1 + rate) if kind == CLIQUET else guarantee
+
+
+def put_proxy(guarantee: float, account: float, years: float) -> float:
+    shortfall = guarantee - account
+    return (shortfall + sqrt(shortfall * shortfall + PROXY_VARIANCE * years * guarantee * account)) / 2
+
+
+def start(policy: Any, state: Any) -> None:
+    state.in_force = policy.count
+    state.account = policy.account_value
+    state.maturity_guarantee = policy.maturity_guarantee
+    state.death_guarantee = policy.death_guarantee
+    state.year_growth = policy.growth_since_anniversary
+
+
+def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
+    net_growth = period.fund_growth * (1 - policy.fee * period.length)
+    account = state.account * net_growth
+    year_growth = state.year_growth * net_growth
+    at_maturity = state.maturity_guarantee * policy.maturity_roll_up
+    on_death = state.death_guarantee * policy.death_roll_up
+    if period.anniversary:
+        at_maturity = stepped_up(at_maturity, policy.maturity_type, account, year_growth, policy.guarantee_rate)
+        on_death = stepped_up(on_death, policy.death_type, account, year_growth, policy.guarantee_rate)
+    state.year_growth = 1 if period.anniversary else year_growth
+
+    inflation = exp(basis.log_inflation * (period.time + period.length))
+    deaths = state.in_force * period.death_probability
+    survivors = state.in_force - deaths
+    pay.death_benefits = deaths * account * basis.pays_on_death
+    pay.death_guarantee = deaths * max(on_death - account, 0.0)
+    pay.expenses = deaths * (basis.per_claim * inflation)
+
+    if period.last:
+        pay.maturity_benefits = survivors * account
+        pay.maturity_guarantee = survivors * max(at_maturity - account, 0.0)
+        state.in_force = 0
+    else:
+        guarantee = at_maturity if at_maturity > 0 else on_death
+        moneyness = account / guarantee if guarantee > 0 else 1.0
+        lapse_multiple = 1 + basis.moneyness_slope * (moneyness - 1)
+        lapse_multiple = min(max(lapse_multiple, basis.lowest_multiple), basis.highest_multiple)
+        lapse_rate = min(basis.lapse_rate * lapse_multiple, 1.0)
+        lapses = survivors * (monthly_rate(lapse_rate) if period.length < 1 else lapse_rate)
+        pay.surrenders = lapses * account * (1 - basis.surrender_charge)
+        state.in_force = survivors - lapses
+
+        # The premium and the expenses of the next period, which starts now.
+        premium = policy.premium * period.length if period.number + 1 < policy.premium_periods else 0.0
+        pay.premiums = state.in_force * -premium
+        pay.commission = state.in_force * (premium * basis.commission)
+        pay.expenses += state.in_force * (basis.per_policy * period.length * inflation + premium * basis.of_premium)
+        account += premium * (1 - policy.premium_charge)
+        at_maturity += premium * policy.maturity_guarantee_of_premium
+        on_death += premium * policy.death_guarantee_of_premium
+    state.account = account
+    state.maturity_guarantee = at_maturity
+    state.death_guarantee = on_death
+
+
+def summary(policy: Any, period: Any, state: Any, total: Any) -> None:
+    total.in_force = state.in_force
+    total.account = state.in_force * state.account
+    total.maturity_guarantee = state.in_force * state.maturity_guarantee
+    total.maturity_option = state.in_force * put_proxy(state.maturity_guarantee, state.account, period.remaining)
+    total.death_option = state.in_force * put_proxy(state.death_guarantee, state.account, period.remaining / 2)
+    total.premiums = state.in_force * (
+        policy.premium * max(policy.premium_periods - period.number - 1, 0) * period.length
+    )

@@ -1,0 +1,54 @@
+"""The assumptions of a `unit-linked` book."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import Field
+
+from storage.settings import Number, Settings
+from valuation.assumptions import ByDuration
+from valuation.products.reading import SteppedSettings
+
+
+class DynamicLapse(Settings):
+    rate: ByDuration = 0.0
+    """The yearly share of policies that lapse while the account equals the guarantee."""
+    moneyness_slope: Number = Field(default=0.0, ge=-100, le=100)
+    """The rate is multiplied by 1 + slope x (account / guarantee - 1)."""
+    lowest_multiple: Number = Field(default=0.0, ge=0, le=1)
+    highest_multiple: Number | None = Field(default=None, ge=1)
+    """Without it, the only bound is that the yearly rate stays at or below 1."""
+
+
+class SurrenderCharge(Settings):
+    charge: ByDuration = 0.0
+    """The share of the account that is kept on a lapse."""
+
+
+class Commission(Settings):
+    rate: ByDuration = 0.0
+    """A share of each premium."""
+
+
+class Expenses(Settings):
+    per_policy: ByDuration = 0.0
+    """Per policy in force and per year, in today's money."""
+    per_claim: ByDuration = 0.0
+    """Per death, in today's money."""
+    of_premium: ByDuration = 0.0
+    """A share of each premium."""
+    inflation: Number = Field(default=0.0, gt=-0.2, lt=0.5)
+    """Compounded yearly from the valuation date."""
+
+
+class UnitLinkedAssumptions(SteppedSettings):
+    payments: Literal["monthly", "yearly"] = "monthly"
+    death_benefit: Literal["account", "none"] = "account"
+    """`account` pays the larger of the account and `death_guarantee`. With `none`, the insurer keeps the account."""
+    lapse: DynamicLapse = DynamicLapse()
+    surrender: SurrenderCharge = SurrenderCharge()
+    expenses: Expenses = Expenses()
+    commission: Commission = Commission()
+    closed_form: bool = True
+    """Whether to use the closed form where there is one."""

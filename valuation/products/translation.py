@@ -1,0 +1,379 @@
+"""Turns a product's text into a kernel with paths innermost.
+
+Each function's body becomes a loop over LANES paths. Attributes become local numbers, which are read
+from and written to rows at fixed offsets, so that the compiler can vectorise the loop. Whatever is the
+same on every path is worked out before it. An operation that would raise an error in Python spoils the
+policy's value instead, and the interpreter then finds the line.
+"""
+
+from __future__ import annotations
+
+import ast
+import copy
+import functools
+import re
+import threading
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from numba.core.errors import NumbaError
+
+from esg.numerics.compiled import generated_kernel
+from storage.faults import InputError
+from valuation.products.language import ARGUMENTS, CALENDAR, MOST_KEYS, Product, attribute_of, is_remark
+
+LANES = 128
+GROUP = 16  # policies that take a period together, while its rows are in the nearest cache
+DEFLATOR, NEXT_DEFLATOR, MORTALITY = range(3)
+
+_COMPILING = threading.Lock()
+_CALLED = {
+    "sqrt": "math.sqrt",
+    "floor": "math.floor",
+    "ceil": "math.ceil",
+    "log": "checked_log",
+    "min": "smaller",
+    "max": "larger",
+}
+_MAY_FAIL = ("exp", "log", "monthly_rate", "sqrt")
+_CONTEXT = "width, number, left, per_year, age, year, policy, basis, tables, shapes, row, state"
+_FRAME = f"""
+import math
+
+from esg.numerics.compiled import inlined
+from esg.numerics.elementary import exp, log, monthly_rate, multiply_add, polynomial
+
+DEATH_SERIES = tuple((-1) ** n / math.factorial(n + 1) for n in range(7, -1, -1))
+inf = math.inf
+
+@inlined
+def larger(a, b):
+    return b if b > a else a
+
+@inlined
+def smaller(a, b):
+    return b if b < a else a
+
+@inlined
+def checked_log(x):
+    return log(x) if x > 0.0 else math.nan
+
+@inlined
+def look_up(tables, shape, keys):
+    place = 0
+    for axis in range({MOST_KEYS}):
+        index, size = keys[axis] - shape[1 + 2 * axis], shape[2 + 2 * axis]
+        if not (0 <= index < size and index == int(index)):
+            return math.nan
+        place = place * size + int(index)
+    return tables[shape[0] + place]
+
+@inlined
+def die(hazard, width, row, chance):
+    if hazard < 0.01:
+        for lane in range(width):
+            force = hazard * row[{MORTALITY * LANES} + lane]
+            chance[lane] = force * polynomial(force, DEATH_SERIES)
+    else:
+        for lane in range(width):
+            chance[lane] = 1.0 - exp(-hazard * row[{MORTALITY * LANES} + lane])
+
+FUNCTIONS
+
+def project(
+    width, paths, per_year, every, periods, ages, elapsed, funds, policies, hazards, by_year, tables, shapes,
+    growth, ledger, states, chance, values,
+):
+    horizon = len(ledger) - 1
+    for first in range(0, len(periods), {GROUP}):
+        end = min(first + {GROUP}, len(periods))
+        longest = 0
+        for p in range(first, end):
+            longest = max(longest, periods[p])
+        for number in range(min(longest, horizon + 1)):
+            row, time = ledger[number], number / per_year
+            for p in range(first, end):
+                left = periods[p] - number
+                if left <= 0:
+                    continue
+                age, year = ages[p] + time, int(elapsed[p] + time + 1e-9)
+                policy, basis, state = policies[p], by_year[min(year, len(by_year) - 1)], states[p - first]
+                if number == 0:
+                    start({_CONTEXT})
+                if SUMMED and number % every == 0:
+                    summary({_CONTEXT})
+                if number < horizon:
+                    if MORTAL:
+                        die(hazards[number, p], width, row, chance)
+                    fund = growth[number, funds[p]]
+                    # Most periods are ordinary, and get a loop from which the other branches have gone.
+                    if (left - 1) % per_year:
+                        step(False, False, fund, chance, {_CONTEXT})
+                    else:
+                        step(True, left == 1, fund, chance, {_CONTEXT})
+        for p in range(first, end):
+            if periods[p] > 0:
+                for lane in range(paths):
+                    values[p] += states[p - first, lane]
+"""
+_CALENDAR = {
+    "number": "number",
+    "time": "number / per_year",
+    "length": "1 / per_year",
+    "remaining": "left / per_year",
+    "age": "age",
+    "policy_year": "year",
+    "anniversary": "(left - 1) % per_year == 0",
+    "last": "left == 1",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """Where things are in a period's part of the ledger, in rows of LANES paths."""
+
+    signals: range
+    flows: range
+    totals: range
+
+    @classmethod
+    def of(cls, product: Product, summed: bool) -> Rows:
+        signals = range(MORTALITY + 1, MORTALITY + 1 + len(product.signals))
+        flows = range(signals.stop, signals.stop + len(product.uses["pay"]))
+        return cls(signals, flows, range(flows.stop, flows.stop + summed * len(product.totals)))
+
+
+def run_kernel(product: Product, summed: bool, *arguments: Any) -> None:
+    """Call `project`, which is compiled on first use. With `summed` it also adds up the book's state."""
+    with _COMPILING:
+        project, source = _kernel(product, summed)
+    try:
+        project(*arguments)
+    except NumbaError as error:
+        lines = source.split("\n")
+        places = (lines[int(line) - 1] for line in re.findall(r'generated_\w+\.py", line (\d+)', str(error)))
+        own = next((int(found[1]) for place in places if (found := re.search(r"# line (\d+)$", place))), None)
+        cure = "Keep to numbers, and give range whole numbers made with int."
+        raise InputError(product.fault(own, "this cannot be compiled", cure)) from error
+
+
+@functools.lru_cache(maxsize=64)
+def _kernel(product: Product, summed: bool) -> tuple[Any, str]:
+    lines = [f"SUMMED = {summed}", f"MORTAL = {'death_probability' in product.uses['period']}"]
+    for name in product.functions:
+        if name not in ARGUMENTS:
+            lines += _Function(product, name, summed).helper()
+    for name in ("start", "summary", "step"):
+        lines += _Function(product, name, summed).over_paths()
+    source = _FRAME.replace("FUNCTIONS", "\n".join(lines))
+    return generated_kernel(source, "project"), source
+
+
+def _cell(array: str, row: int) -> str:
+    return f"{array}[{row * LANES} + lane]"
+
+
+def _indented(lines: list[str]) -> list[str]:
+    return [f"    {line}" for line in lines or ["pass"]]
+
+
+@dataclass(frozen=True, slots=True)
+class _Place:
+    """Where code is written, the variable that an error spoils, and when Python would get there."""
+
+    lines: list[str]
+    spoilt: str
+    conditions: tuple[str, ...] = ()
+
+    def only(self, condition: str) -> _Place:
+        return _Place(self.lines, self.spoilt, (*self.conditions, condition))
+
+
+class _Function:
+    """Translates one function. The user's names get a prefix, so that none meets one of ours."""
+
+    def __init__(self, product: Product, name: str, summed: bool) -> None:
+        self.product, self.name, self.rows = product, name, Rows.of(product, summed)
+        self.definition = product.functions.get(name) if summed or name != "summary" else None
+        self.parts = list(ast.walk(self.definition)) if self.definition else []
+        stored = (part for part in self.parts if isinstance(part, ast.Name) and isinstance(part.ctx, ast.Store))
+        self.assignments = Counter(part.id for part in stored)
+        self.assignments.update(part.arg for part in self.parts if isinstance(part, ast.arg))
+        self.before_loop: list[str] = []
+        self.steady: dict[str, str] = {}
+        """Local names that are the same on every path, and their names before the loop."""
+        self.ending: list[str] = []
+        self.line, self.temporaries = 0, 0
+
+    def helper(self) -> list[str]:
+        assert self.definition
+        arguments = ", ".join(f"my_{argument.arg}" for argument in self.definition.args.args)
+        body = ["spoilt = 0.0", *self.block(self.definition.body)]
+        return ["@inlined", f"def helper_{self.name}({arguments}):", *_indented(body), ""]
+
+    def over_paths(self) -> list[str]:
+        product, name, value = self.product, self.name, _cell("state", 0)
+        uses = product.uses
+        calendar = _CALENDAR | ({"anniversary": "anniversary", "last": "last"} if name == "step" else {})
+        steady = {f"policy_{column}": f"policy[{place}]" for place, column in enumerate(uses["policy"])}
+        steady |= {f"basis_{key}": f"basis[{place}]" for place, key in enumerate(uses["basis"])}
+        steady |= {f"period_{key}": calendar[key] for key in CALENDAR}
+        mentioned = {"_".join(found) for part in self.parts if (found := attribute_of(part))}
+        self.before_loop = [f"{local} = {source}" for local, source in steady.items() if local in mentioned]
+
+        states = {f"state_{key}": _cell("state", row) for row, key in enumerate(uses["state"], 1)}
+        opening = ["spoilt = -0.0", *(f"{local} = {cell}" for local, cell in states.items() if name != "start")]
+        sums = {}
+        if name == "step":
+            sums = dict(zip((f"pay_{key}" for key in uses["pay"]), self.rows.flows, strict=True))
+            opening += ["period_fund_growth = fund[lane]", "period_death_probability = chance[lane]"]
+        elif name == "summary" and self.rows.totals:
+            owner = "total" if self.definition else "state"
+            sums = dict(zip((f"{owner}_{key}" for key in product.totals), self.rows.totals, strict=True))
+        # Adding -0.0 changes no number, so the compiler drops the sums of what a branch does not pay.
+        opening += [f"{local} = -0.0" for local in sums if local not in states]
+        opening += [f"signal_{place} = {_cell('row', row)}" for place, row in enumerate(self.rows.signals)]
+        self.ending = [f"{_cell('row', row)} += {local}" for local, row in sums.items()]
+        if name != "summary":
+            self.ending += [f"{cell} = {local}" for local, cell in states.items()]
+        if name == "step":
+            for row, early in ((DEFLATOR, True), (NEXT_DEFLATOR, False)):
+                if due := [f"pay_{key}" for key in uses["pay"] if (key in product.at_start) == early]:
+                    self.ending.append(f"spoilt += ({' + '.join(due)}) * {_cell('row', row)}")
+        self.ending.append(f"{value} {'=' if name == 'start' else '+='} spoilt")
+
+        loop = [*opening, *self.block(self.definition.body if self.definition else []), *self.ending]
+        arguments = f"anniversary, last, fund, chance, {_CONTEXT}" if name == "step" else _CONTEXT
+        body = [*self.before_loop, "for lane in range(width):", *_indented(loop)]
+        return ["@inlined", f"def {name}({arguments}):", *_indented(body), ""]
+
+    def block(self, body: list[ast.stmt]) -> list[str]:
+        place = _Place([], "spoilt")
+        for node in body:
+            self.line = node.lineno
+            if isinstance(node, ast.Assign):
+                self.assign(node.targets[0], node.value, place)
+            elif isinstance(node, ast.AugAssign):
+                self.assign(node.target, ast.BinOp(node.target, node.op, node.value), place)
+            elif isinstance(node, ast.If):
+                self.write(place, f"if {self.code(node.test, place)}:")
+                place.lines.extend([*_indented(self.block(node.body)), "else:", *_indented(self.block(node.orelse))])
+            elif isinstance(node, ast.For) and isinstance(node.iter, ast.Call):
+                bounds = ", ".join(self.code(bound, place) for bound in node.iter.args)
+                self.write(place, f"for my_{ast.unparse(node.target)} in range({bounds}):")
+                place.lines.extend(_indented(self.block(node.body)))
+            elif isinstance(node, ast.Return) and node.value:
+                # A helper hands on what went wrong inside it as NaN.
+                self.write(place, f"return {self.code(node.value, place)} + spoilt")
+                break
+            elif isinstance(node, ast.Return):
+                place.lines.extend([*self.ending, "continue"])
+                break
+            else:
+                assert is_remark(node)
+        return place.lines
+
+    def write(self, place: _Place, code: str) -> None:
+        place.lines.append(f"{code}  # line {self.line}")
+
+    def named(self, code: str, place: _Place) -> str:
+        self.temporaries += 1
+        self.write(place, f"value_{self.temporaries} = {code}")
+        return f"value_{self.temporaries}"
+
+    def watched(self, name: str, place: _Place) -> str:
+        """Spoil the policy's value if this number is not finite."""
+        condition = f"if {' and '.join(place.conditions)}: " if place.conditions else ""
+        self.write(place, f"{condition}{place.spoilt} = multiply_add(float({name}), 0.0, {place.spoilt})")
+        return name
+
+    def assign(self, target: ast.expr, value: ast.expr, place: _Place) -> None:
+        name = ast.unparse(target)
+        if found := attribute_of(target):
+            self.write(place, f"{'_'.join(found)} = float({self.code(value, place)})")
+        elif self.assignments[name] == 1 and self.is_steady(value):
+            self.steady[name] = self.hoisted(value, place)
+        else:
+            self.write(place, f"my_{name} = {self.code(value, place)}")
+
+    def is_steady(self, node: ast.expr) -> bool:
+        """Whether an expression is the same on every path."""
+        if self.name not in ARGUMENTS:
+            return False
+        if found := attribute_of(node):
+            return found[0] in ("policy", "basis") or (found[0] == "period" and found[1] in CALENDAR)
+        if isinstance(node, ast.Name):
+            return node.id in self.steady or node.id not in self.assignments
+        if isinstance(node, ast.Call):
+            return (attribute_of(node.func) or ("",))[0] != "period" and all(map(self.is_steady, node.args))
+        return all(self.is_steady(part) for part in ast.iter_child_nodes(node) if isinstance(part, ast.expr))
+
+    def hoisted(self, node: ast.expr, place: _Place) -> str:
+        """Work it out before the loop. An error in it counts only where the user's code would meet it."""
+        early = _Place([], f"spoilt_{len(self.before_loop)}")
+        name = self.named(self.code(node, early), early)
+        if any(early.spoilt in line for line in early.lines):
+            self.before_loop.append(f"{early.spoilt} = 0.0")
+            self.watched(early.spoilt, place)
+        self.before_loop += early.lines
+        return name
+
+    def code(self, node: ast.expr, place: _Place) -> str:
+        """An expression, after the statements that it needs have been written."""
+        if found := attribute_of(node):
+            return "_".join(found)
+        if isinstance(node, ast.Constant):
+            return repr(self.product.words.index(node.value) if isinstance(node.value, str) else node.value)
+        if isinstance(node, ast.Name):
+            if node.id not in self.assignments:
+                return f"({self.product.constants[node.id]!r})"
+            return self.steady.get(node.id, f"my_{node.id}")
+        if place.spoilt == "spoilt" and self.is_steady(node):
+            return self.hoisted(node, place)
+        if isinstance(node, ast.Call):
+            return self.call(node, place)
+        if isinstance(node, ast.IfExp):
+            test = self.named(self.code(node.test, place), place)
+            chosen, other = self.code(node.body, place.only(test)), self.code(node.orelse, place.only(f"not {test}"))
+            return self.named(f"{chosen} if {test} else {other}", place)
+        if isinstance(node, ast.BoolOp):
+            word, negation = (" and ", "") if isinstance(node.op, ast.And) else (" or ", "not ")
+            names = []
+            for value in node.values:
+                names.append(self.named(self.code(value, place), place))
+                place = place.only(negation + names[-1])
+            return self.named(word.join(names), place)
+
+        shell = copy.copy(node)
+        for key, part in ast.iter_fields(node):
+            if isinstance(part, ast.expr):
+                setattr(shell, key, ast.Name(self.code(part, place)))
+            elif key == "comparators":
+                setattr(shell, key, [ast.Name(self.code(other, place)) for other in part])
+        if isinstance(shell, ast.BinOp) and isinstance(shell.op, ast.Div | ast.FloorDiv | ast.Mod | ast.Pow):
+            if not isinstance(shell.op, ast.FloorDiv | ast.Mod):
+                # Compiled, a whole number to a negative power would be 0.
+                shell.left = ast.Name(f"float({ast.unparse(shell.left)})")
+                return self.watched(self.named(ast.unparse(shell), place), place)
+            self.watched(f"1.0 / {ast.unparse(shell.right)}", place)
+        return f"({ast.unparse(shell)})"
+
+    def call(self, node: ast.Call, place: _Place) -> str:
+        product, name = self.product, ast.unparse(node.func)
+        owner, member = attribute_of(node.func) or ("", "")
+        if owner == "period":
+            return f"signal_{list(product.signals).index((member, ast.literal_eval(node.args[0])))}"
+        arguments, own = [self.code(argument, place) for argument in node.args], product.imports.get(name, name)
+        if owner == "basis":
+            keys = ", ".join(f"float({key})" for key in [*arguments, *"0" * MOST_KEYS][:MOST_KEYS])
+            code = f"look_up(tables, shapes[{list(product.tables).index(member)}], ({keys}))"
+        elif name in product.functions:
+            code = f"helper_{name}({', '.join(arguments)})"
+        elif own in _MAY_FAIL:
+            code = f"{_CALLED.get(own, own)}(float({arguments[0]}))"
+        elif own in ("min", "max"):
+            return functools.reduce(f"{_CALLED[own]}({{}}, {{}})".format, arguments)
+        else:
+            return f"{_CALLED.get(own, own)}({arguments[0]})"
+        return self.watched(self.named(code, place), place)
