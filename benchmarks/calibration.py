@@ -57,7 +57,7 @@ def quantlib_g2(curve, swaptions):
     handle = ql.YieldTermStructureHandle(ql.DiscountCurve(dates, curve.discount(range(62)).tolist(), DAYS))
     year, calendar = ql.Period(1, ql.Years), ql.NullCalendar()
     index = ql.IborIndex("yearly", year, 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, DAYS, handle)
-    model = ql.G2(handle, 0.02, 0.008, 0.5, 0.008, -0.7)
+    model = ql.G2(handle, 0.5, 0.008, 0.02, 0.008, -0.7)  # its engine needs the slow factor second
     engine, helpers = ql.G2SwaptionEngine(model, 6, 32), []
     for each in swaptions:
         terms = ql.Period(round(each.expiry * 12), ql.Months), ql.Period(round(each.tenor), ql.Years)
@@ -68,7 +68,6 @@ def quantlib_g2(curve, swaptions):
         helpers[-1].setPricingEngine(engine)
     # At the money a price is proportional to its normal volatility, so these weights give our objective.
     weights = [(100 * each.normal_volatility) ** 2 for each in swaptions]
-    # Without bounds its search reaches parameters at which its engine fails.
     bounds = ql.NonhomogeneousBoundaryConstraint(ql.Array([0, 0, 0, 0, -1]), ql.Array([5, 0.2, 5, 0.2, 1]))
     criteria = ql.EndCriteria(1000, 100, 1e-8, 1e-8, 1e-8)
     model.calibrate(helpers, ql.LevenbergMarquardt(), criteria, bounds, weights)
