@@ -9,6 +9,8 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from storage.faults import Fault, InputError, refuse
 
+_SCALE = "projection scale"
+
 
 @dataclass(frozen=True, slots=True)
 class XtbmlTable:
@@ -17,11 +19,11 @@ class XtbmlTable:
     by_age: dict[int, float]
     """The only table, or the ultimate one."""
     select: dict[tuple[int, int], float]
-    """Rates by (row's age, duration from 1); empty unless the table is select and ultimate."""
+    """Rates by (row's age, duration from 1); for a scale with two axes, by (age, calendar year)."""
 
     @property
     def holds_improvements(self) -> bool:
-        return "projection scale" in self.content_type.lower()
+        return _SCALE in self.content_type.lower()
 
 
 def read_xtbml(data: bytes, file: str) -> XtbmlTable:
@@ -40,11 +42,14 @@ def read_xtbml(data: bytes, file: str) -> XtbmlTable:
             select |= {(age, duration): rate for duration, rate in _rates(row.findall("Axis/Y"), file).items()}
         if not rows:
             by_age.append(_rates(table.findall("Values/Axis/Y"), file))
-    if len(by_age) != 1 or not by_age[0]:
+    content_type = root.findtext("ContentClassification/ContentType", "").strip()
+    if select and not by_age and _SCALE in content_type.lower():
+        by_age.append({})
+    elif len(by_age) != 1 or not by_age[0]:
         raise refuse("the file does not hold exactly one table by age", "Export the one you need to CSV.", file=file)
     return XtbmlTable(
         root.findtext("ContentClassification/TableName", "").strip(),
-        root.findtext("ContentClassification/ContentType", "").strip(),
+        content_type,
         by_age[0],
         select,
     )

@@ -155,6 +155,14 @@ DeathRiskPrice = Annotated[Number, Field(gt=-1, le=10)]
 """g: a book is valued with 1 + g times the force of mortality at which its lives die in the real world."""
 
 
+def loading_notes(book: str, loading: float) -> tuple[str, ...]:
+    note = (
+        f"{book}: reserves take {loading:g} times the force of mortality at which lives die in the real world. "
+        "Deaths are not in the scenarios, so the real-world deflator does not hold this price of risk."
+    )
+    return () if loading == 1 else (note,)
+
+
 def read_lives(
     table: Table,
     sources: Sources,

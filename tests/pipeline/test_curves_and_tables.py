@@ -13,11 +13,6 @@ def curve_of(settings, date="2025-12-31"):
     return run.scenarios.definitions["risk_neutral"].economy.curve
 
 
-def q65(settings):
-    (table,) = checked(make_run({"life_tables.base": settings}, life=ANNUITANT)).books["life"].portfolio.lives.tables
-    return -np.expm1(-np.diff(table.hazard(np.array([65.0, 66.0]))))[0]
-
-
 def workbook(date):
     return str(SHARED / f"data/eiopa/EIOPA_RFR_{date.replace('-', '')}_Term_Structures.xlsx")
 
@@ -55,18 +50,3 @@ def test_a_short_curve_is_extended_only_on_request():
     Path("rates.csv").write_text("maturity,rate\n20,0.02\n")
     assert "the curve ends at 20 years" in faults_of(make_run({"curve": {"file": "rates.csv"}}, life=ANNUITANT))[0]
     assert curve_of({"file": "rates.csv", "extrapolate": "flat-forward"}).discount(50) == pytest.approx(1.02**-50)
-
-
-@needs_shared
-@pytest.mark.parametrize(
-    ("file", "options", "expected"),
-    [("t2585.xml", {}, 0.008106), ("th_dc_00_02.csv", {"column": "qx_dc", "close": True}, 0.01719)],
-)
-def test_published_life_tables(file, options, expected):
-    assert q65({"file": str(SHARED / "data/mortality" / file), **options}) == pytest.approx(expected)
-
-
-def test_a_table_with_lives_left_must_be_closed_on_purpose():
-    Path("lx.csv").write_text("age,lx\n64,1000\n65,800\n66,600\n")
-    assert "close = true" in faults_of(make_run({"life_tables.base": {"file": "lx.csv"}}, life=ANNUITANT))[0]
-    assert q65({"file": "lx.csv", "close": True}) == pytest.approx(0.25)

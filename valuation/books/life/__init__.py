@@ -6,11 +6,14 @@ portfolio   checked policies, their stressed copies and their legs
 records     what the kernels take
 contract    one leg's payments, and their sums by cohort
 pooling     the cohorts that stand for a leg
+schedule    payments by cohort and tick
 cohorts     the cohorts' payments, and their survival along paths
 reserves    each date's reserve as a polynomial in the mortality factor
 deaths      the variance from random deaths
 projection  a block of paths
 explanation one policy on one path
+indexed     the payments as an indexed book needs them
+checks      whether a request can be served
 book        the `Book`
 """
 

@@ -25,7 +25,8 @@ from esg.paths import Paths
 from valuation.books.life.contract import accumulate, channel_of
 from valuation.books.life.pooling import pool
 from valuation.books.life.portfolio import Portfolio
-from valuation.books.life.records import ANNUITY, EXPENSE, TYPES, Basis, Sums
+from valuation.books.life.records import ANNUITY, END, EXPENSE, ON_TICK, SIDES, TYPES, Basis, Sums
+from valuation.books.life.schedule import Channels, Guarantees, Schedule
 
 
 def ticks_per_year(definition: SetDefinition) -> int:
@@ -93,14 +94,15 @@ class Cohorts:
         order = np.argsort(self.first, kind="stable")  # a cohort's schedule stays in the processor's cache
         accumulate(self.portfolio.legs.records, self.places, order, self.basis, self.first, self.shares, ratio, sums)
 
-    def schedule(self) -> Schedule:
+    def schedule(self, *, indexed: bool = False) -> Schedule:
+        """For an `indexed` book, payments exactly on a tick have channels of their own."""
         legs, per_year = self.portfolio.legs.records, self.basis.ticks_per_year
         longest_wait = math.ceil(legs["period"].max() * per_year - 1e-9) + 1
         channels = [
             (kind, lag, side)
             for kind in range(len(TYPES))
             for lag in range(longest_wait + 1 if kind == len(TYPES) - 1 else 2)
-            for side in (0, 1)
+            for side in SIDES
         ]
         assert channel_of.py_func(*channels[-1]) == len(channels) - 1  # type: ignore[attr-defined]
         amounts = np.zeros((self.ticks + 1, len(channels), self.count))
@@ -111,8 +113,9 @@ class Cohorts:
         for later, neighbour in np.ndindex(2, self.shares.shape[1]):
             starting[starts + later, self.first[rows] + neighbour] = True
         lags = math.ceil((legs["guarantee_end"] - legs["term"]).max(initial=0.0) * per_year) + 3
-        guaranteed = np.zeros((int(starting.sum()), 2, lags, 2))
-        self._accumulate(Sums(amounts, guaranteed, np.cumsum(starting).reshape(starting.shape) - 1))
+        guaranteed = np.zeros((int(starting.sum()), 2, lags, len(SIDES)))
+        slots = np.cumsum(starting).reshape(starting.shape) - 1
+        self._accumulate(Sums(amounts, guaranteed, slots, ON_TICK if indexed else END))
 
         used = np.flatnonzero(amounts.any(axis=(0, 2)))
         in_use = guaranteed.any(axis=0)
@@ -126,14 +129,18 @@ class Cohorts:
         kept = Channels(*np.array(channels, np.int64)[used].T.copy())
         return Schedule(np.ascontiguousarray(amounts[:, used]), kept, guarantees)
 
+    @cached_property
+    def expected_ratio(self) -> Array:
+        """Expected survival over survival at mean mortality, by (cohort, tick)."""
+        if not self.mortality:
+            return np.ones((self.count, self.ticks + 1))
+        *_, (_, intercept, slope) = self.survival_coefficients()
+        return np.asarray(np.exp(np.minimum(intercept - slope + self.mean_hazard, 700.0)))
+
     def values_today(self) -> Array:
         """By (policy, type)."""
-        ratio = None
-        if self.mortality:
-            *_, (_, intercept, slope) = self.survival_coefficients()
-            ratio = np.exp(np.minimum(intercept - slope + self.mean_hazard, 700.0))
         values = np.zeros((len(self.places), len(TYPES)))
-        self._accumulate(Sums(values=values), ratio)
+        self._accumulate(Sums(values=values), self.expected_ratio if self.mortality else None)
         return self.portfolio.legs.by_policy(values)
 
     def lives(self) -> Array:
@@ -160,43 +167,6 @@ class Cohorts:
             if self.mortality:
                 self.mortality.step_back(intercept, slope, tick + 1, self.hazard[tick], (tick + 1) * step, step)
             yield tick, intercept, slope
-
-
-@dataclass(frozen=True, slots=True)
-class Channels:
-    """Kinds of payment: each is due `lags` ticks after its tick of survival, at that tick's start (side 0) or end."""
-
-    types: Indices
-    lags: Indices
-    sides: Indices
-
-    @property
-    def delays(self) -> Indices:
-        """Ticks from survival to payment."""
-        return self.lags - 1 + self.sides
-
-
-@dataclass(frozen=True, slots=True)
-class Guarantees:
-    """Payments by (slot, channel). A slot is a tick at which guarantees start, and a cohort; they rise by tick."""
-
-    ticks: Indices
-    cohorts: Indices
-    amounts: Array
-    channels: Channels
-
-
-@dataclass(frozen=True, slots=True)
-class Schedule:
-    """Payments at mean mortality by (tick of survival, channel, cohort), and those of guarantee periods."""
-
-    amounts: Array
-    channels: Channels
-    guarantees: Guarantees
-
-    @property
-    def longest_lag(self) -> int:
-        return int(max(self.channels.lags.max(initial=0), self.guarantees.channels.lags.max(initial=0)))
 
 
 def _unloading(portfolio: Portfolio, definition: SetDefinition) -> float:

@@ -22,10 +22,12 @@ from esg.numerics.elementary import exp
 from valuation.books.life.records import (
     COMMISSION,
     DEATH,
+    END,
     ENDOWMENT,
     EXPENSE,
     PAYMENT,
     PREMIUM,
+    START,
     SURRENDER,
     Basis,
     Sums,
@@ -37,11 +39,11 @@ _EXTINCT = 32.0  # cumulative hazard beyond which nobody is counted alive
 
 @inlined
 def channel_of(kind: int, lag: int, side: int) -> int:
-    """A payment falls due `lag` ticks after its tick of survival, at that tick's start (side 0) or end.
+    """A payment falls due `lag` ticks after its tick of survival, on one of the three SIDES.
 
     Only death benefits wait longer than one tick, so they come last.
     """
-    return 4 * kind + 2 * lag + side
+    return 6 * kind + 3 * lag + side
 
 
 @inlined
@@ -308,11 +310,14 @@ def accumulate(
             elif schedule.size:
                 at_end = payment.amount * survivors * to_end * carried
                 at_start = payment.amount * survivors * (1.0 - to_end) * price / discount[due - 1]
+                side = sums.on_tick if to_end == 1.0 and policy.period > 0.0 else END
                 for at in range(tick, tick + (2 if later else 1)):
                     part = later if at > tick else 1.0 - later
                     for neighbour in range(width):
                         share = shares[index, neighbour] * part
-                        _enter(sums, payment.type, at, due - at, first + neighbour, at_start * share, at_end * share)
+                        _enter(sums, payment.type, at, due - at, side, first + neighbour, at_end * share)
+                        if at_start:
+                            _enter(sums, payment.type, at, due - at, START, first + neighbour, at_start * share)
         if deaths:
             _deaths(index, abs(policy.count), last, hazard, in_force, by_tick, sums)
 
@@ -327,16 +332,11 @@ def _blend(ratio: Array, by_cohort: Array, first: int, shares: Array) -> None:
 
 
 @inlined
-def _enter(sums: Sums, kind: int, tick: int, lag: int, cohort: int, at_start: float, at_end: float) -> None:
+def _enter(sums: Sums, kind: int, tick: int, lag: int, side: int, cohort: int, amount: float) -> None:
     if lag > 1 and kind != DEATH:
-        slot, part = sums.slots[tick, cohort], int(kind == EXPENSE)
-        sums.guaranteed[slot, part, lag, 0] += at_start
-        sums.guaranteed[slot, part, lag, 1] += at_end
+        sums.guaranteed[sums.slots[tick, cohort], int(kind == EXPENSE), lag, side] += amount
     else:
-        channel = channel_of(kind, lag, 0)
-        sums.schedule[tick, channel + 1, cohort] += at_end
-        if at_start:
-            sums.schedule[tick, channel, cohort] += at_start
+        sums.schedule[tick, channel_of(kind, lag, side), cohort] += amount
 
 
 @inlined

@@ -6,6 +6,7 @@ in proportion to each policy's variance on today's curve.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,14 +27,22 @@ class UnsystematicRisk:
     weights: Array
     sampled: int
     lives: Array
-    tables: dict[int, ReserveTable]
+    parts: list[tuple[str | None, dict[int, ReserveTable]]]
+    """The index that each group of payments follows, and its reserve tables by tick."""
 
     @classmethod
-    def of(cls, book: Cohorts, definition: SetDefinition) -> UnsystematicRisk:
+    def of(
+        cls, book: Cohorts, definition: SetDefinition, groups: Sequence[tuple[str | None, Sequence[int]]]
+    ) -> UnsystematicRisk:
+        """`groups` are the types of payment that follow an index, or none."""
         rows, weights, sampled = _sample(book, definition.seed)
         cohorts = Cohorts.of(book.portfolio.take(rows), definition, pooled=False)
-        tables = reserve_tables(cohorts, cohorts.schedule(), definition.grid, every_tick=True, tolerance=1e-5)
-        return cls(cohorts, weights, sampled, cohorts.lives(), tables)
+        schedule, grid, dates = cohorts.schedule(), definition.grid, np.arange(definition.grid.steps)
+        parts = [
+            (index, reserve_tables(cohorts, schedule.of_types(types), grid, dates, every_tick=True, tolerance=1e-5))
+            for index, types in groups
+        ]
+        return cls(cohorts, weights, sampled, cohorts.lives(), parts)
 
     def __call__(self, paths: Paths) -> Array:
         """By (policy of the sample, path), weighted to stand for the book."""
@@ -42,15 +51,14 @@ class UnsystematicRisk:
         survival, legs = Survival(cohorts, paths), cohorts.portfolio.legs
         member, partner, joint = legs.of_couples
         variance = np.zeros((cohorts.count, paths.count))
-        for tick, table in sorted(self.tables.items()):
+        for tick in sorted(self.parts[0][1]):
             date, within = divmod(tick, per_step)
+            tables = [by_tick[tick] for _, by_tick in self.parts]
             if not within:
-                prices = paths.zero_price(table.tenors, date) * paths["deflator"][date]
+                prices = [_deflated_prices(paths, index, tables[0].tenors, date) for index, _ in self.parts]
                 factor = paths["mortality"][date] if cohorts.mortality else None
                 deviation, ratio = survival.deviation[date], survival.ratio.copy()
-            live = table.cohorts
-            by_polynomial = (table.faces.reshape(-1, len(prices)) @ prices).reshape(*table.faces.shape[:2], paths.count)
-            at_risk = np.einsum("cjp,jp->cp", by_polynomial, table.polynomials(factor))
+            live, at_risk = _at_risk(tables, prices, factor)
             # Within a step, mortality is taken to stay as far from its mean as at the step's start.
             since = cohorts.hazard[tick - within : tick, live].sum(axis=0)[:, None]
             force = np.maximum(cohorts.mean_factor[tick] + deviation, 0.0)
@@ -67,6 +75,26 @@ class UnsystematicRisk:
                 variance[joint] += 2 * (lost[member] + lost[partner]) * exposed[joint]
             survival.advance(tick)
         return legs.by_policy(variance) * self.weights[:, None]
+
+
+def _deflated_prices(paths: Paths, index: str | None, tenors: Array, date: int) -> Array:
+    prices = paths.linked_price(index, tenors, date) if index else paths.zero_price(tenors, date)
+    return np.asarray(prices * paths["deflator"][date])
+
+
+def _at_risk(tables: Sequence[ReserveTable], prices: Sequence[Array], factor: Array | None) -> tuple[Indices, Array]:
+    """The legs with payments left, and the value of those by (leg, path)."""
+    values = []
+    for table, price in zip(tables, prices, strict=True):
+        by_polynomial = (table.faces.reshape(-1, len(price)) @ price).reshape(*table.faces.shape[:2], price.shape[1])
+        values.append(np.einsum("cjp,jp->cp", by_polynomial, table.polynomials(factor)))
+    if len(tables) == 1:
+        return tables[0].cohorts, values[0]
+    live = np.unique(np.concatenate([table.cohorts for table in tables]))
+    total = np.zeros((len(live), prices[0].shape[1]))
+    for table, value in zip(tables, values, strict=True):
+        total[np.searchsorted(live, table.cohorts)] += value
+    return live, total
 
 
 def _sample(book: Cohorts, seed: int) -> tuple[Indices, Array, int]:

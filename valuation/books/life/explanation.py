@@ -1,32 +1,41 @@
-"""One life policy on one path, with its working."""
+"""Results for single policies: each one's reserve, and one policy's working on one path."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from esg.numerics import Array
 from esg.paths import Paths
-from valuation.book import Request
+from valuation.book import Projection
 from valuation.books.life.cohorts import Cohorts, Survival
 from valuation.books.life.portfolio import Portfolio
-from valuation.books.life.projection import LifeProjector
+from valuation.books.life.records import TYPES
+from valuation.outcome import MONEY, exhibit
 
 
-def explain_policy(name: str, policy: Portfolio, path: Paths) -> pd.DataFrame:
+def reserves_by_policy(title: str, portfolio: Portfolio, values: Array) -> xr.Dataset:
+    by_type = {TYPES[kind]: values[:, kind] for kind in np.flatnonzero(values.any(axis=0))}
+    return exhibit(title, "books", "csv", {"policy_id": portfolio.ids}, values.sum(axis=1), MONEY, **by_type)
+
+
+def explain_policy(policy: Portfolio, path: Paths, projection: Projection, **more: Array) -> pd.DataFrame:
     """A row for each date of the set until the last payment, with the payments of the step that ends there."""
-    projection = LifeProjector(name, policy, Request(path.definition))(path)
-    assert projection.reserve is not None
     cohorts = Cohorts.of(policy, path.definition, pooled=False)
-    grid, deflator, reserve = path.grid, path["deflator"][:, 0], projection.reserve[:, 0]
+    grid, deflator = path.grid, path["deflator"][:, 0]
     columns: dict[str, Array] = {"time": grid.times, "age": policy.lives.age[0] + grid.times}
     if path.economy.mortality:
         columns["mortality_factor"] = path["mortality"][:, 0]
     columns |= zip(("survival", "partner_survival"), _survival(cohorts, path), strict=False)
+    columns |= more
     columns |= {kind: np.append(0.0, payments.amount[:, 0]) for kind, payments in projection.cash_flows.items()}
-    beyond = np.append(np.zeros(grid.steps), reserve[-1])
-    deflated = np.append(0.0, projection.deflated(path["deflator"])[:, 0]) + beyond * deflator
-    columns |= {"reserve": reserve, "beyond_horizon": beyond, "deflator": deflator, "deflated_cash_flow": deflated}
+    deflated = np.append(0.0, projection.deflated(path["deflator"])[:, 0])
+    if projection.reserve is not None:
+        columns["reserve"] = projection.reserve[:, 0]
+        columns["beyond_horizon"] = np.append(np.zeros(grid.steps), projection.reserve[-1, 0])
+        deflated += columns["beyond_horizon"] * deflator
+    columns |= {"deflator": deflator, "deflated_cash_flow": deflated}
     return pd.DataFrame(columns)[grid.times < policy.years + grid.step - 1e-9]
 
 

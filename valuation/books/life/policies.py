@@ -16,7 +16,7 @@ from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.records import AMOUNTS, ANNUITY, POLICY, POLICY_YEAR
 from valuation.books.life.settings import Frequency, LifeAssumptions
 from valuation.dates import snapped_to_months, years_or_date
-from valuation.lives import Lives, read_lives
+from valuation.lives import Lives, loading_notes, read_lives
 
 _PERIODS = {"monthly": 1 / 12, "yearly": 1.0, "continuous": 0.0}
 COLUMNS = (
@@ -80,6 +80,7 @@ def read_portfolio(name: str, settings: LifeAssumptions, sources: Sources) -> Po
     partners = _partners(table, policies, by_year, sources)
     notes = tuple(f"{name}: {note}" for note in _notes(table, policies))
     loading = 1 + settings.unsystematic_price_of_risk
+    notes += loading_notes(name, loading)
     return Portfolio(table["policy_id"], policies, lives, partners, by_year[None], loading, notes)
 
 

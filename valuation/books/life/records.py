@@ -21,6 +21,11 @@ TYPES = (
 )
 PREMIUM, COMMISSION, EXPENSE, SURRENDER, ENDOWMENT, ANNUITY, PARTNER_ANNUITY, DEATH = range(len(TYPES))
 
+INDEXED = (ANNUITY, PARTNER_ANNUITY)
+
+SIDES = START, END, ON_TICK = range(3)
+"""A payment inside a tick is shared between its start and its end. Indexation needs those on the tick apart."""
+
 AMOUNTS = ("premium", "death_benefit", "endowment", "annuity", "partner_annuity", "surrender_value")
 _TIMES = ("age", "term", "end", "guarantee_end", "elapsed", "period", "anniversary", "boundary", "table_end")
 POLICY = np.dtype(
@@ -74,6 +79,8 @@ class Sums(NamedTuple):
     """Those that a guarantee puts off further, by (slot, annuity or expense, lag, side)."""
     slots: Indices = np.zeros((0, 0), np.int64)
     """By (tick of survival, cohort), where a guarantee starts. Only few do, so they are not in `schedule`."""
+    on_tick: int = END
+    """The side of a payment that falls exactly on a tick."""
     values: Array = np.zeros((0, 0))
     """Present values by (leg, type)."""
     lives: Array = np.zeros((0, 0))

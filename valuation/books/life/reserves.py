@@ -17,7 +17,8 @@ from esg.numerics import Array, Indices
 from esg.numerics.compiled import kernel
 from esg.numerics.elementary import exp
 from storage.faults import ThieleError
-from valuation.books.life.cohorts import Cohorts, Guarantees, Schedule
+from valuation.books.life.cohorts import Cohorts
+from valuation.books.life.schedule import Guarantees, Schedule
 from valuation.key_maturities import KeyMaturities
 
 _TOLERANCE = 1e-7
@@ -59,9 +60,17 @@ class ReserveTable:
 
 
 def reserve_tables(
-    cohorts: Cohorts, schedule: Schedule, grid: Grid, *, every_tick: bool = False, tolerance: float = _TOLERANCE
+    cohorts: Cohorts,
+    schedule: Schedule,
+    grid: Grid,
+    dates: Indices,
+    *,
+    every_tick: bool = False,
+    tolerance: float = _TOLERANCE,
 ) -> dict[int, ReserveTable]:
-    """Tables by tick: for each date, or for each tick before the last date, valued at the date before it."""
+    """Tables by tick: for each of `dates`, or for each tick of the step after it, valued at the date."""
+    if not len(dates):
+        return {}
     per_year = cohorts.basis.ticks_per_year
     per_step = per_year // grid.steps_per_year
     delays, net = _net_payments(schedule)
@@ -69,10 +78,10 @@ def reserve_tables(
     last = ((net != 0) * np.arange(net.shape[2])).max(axis=(1, 2), initial=0)
     np.maximum.at(last, schedule.guarantees.cohorts, schedule.guarantees.ticks)
     mean_hazard = cohorts.mean_hazard if cohorts.mortality else np.zeros_like(cohorts.mean_hazard)
-    smallest_scale = 0.01 * float(np.abs(net.sum(axis=1)).sum())
-    tables, terms = {}, 6
+    smallest_scale = 0.01 * float(np.abs(net.sum(axis=1)).sum() + np.abs(guaranteed[2]).sum())
+    tables, terms, wanted = {}, 6, set((dates * per_step).tolist())
     for tick, intercept, slope in cohorts.survival_coefficients():
-        if tick % per_step or tick >= cohorts.ticks or tick > (grid.steps - every_tick) * per_step:
+        if tick not in wanted or tick >= cohorts.ticks:
             continue
         keys = KeyMaturities.of(cohorts.basis.log_discount[tick:], per_year)
         low, high = cohorts.mortality.bounds(tick / per_year) if cohorts.mortality else (1.0, 1.0)
@@ -155,7 +164,7 @@ def _faces(
         first, end = after + 1, last[cohort] + 1
         level = intercept[cohort, first:end] + mean_hazard[cohort, first:end] - mean_hazard[cohort, tick]
         steepness = slope[cohort, first:end]
-        length = min(end + max(delays[-1], by_delay.shape[1] - 1) - tick, len(weights))
+        length = min(end + max(delays[-1] if len(delays) else 0, by_delay.shape[1] - 1) - tick, len(weights))
         cash, ratio = np.zeros((len(factors), length)), np.empty(end - first)
         for node, factor in enumerate(factors):
             for later in range(len(ratio)):

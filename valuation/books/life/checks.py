@@ -1,0 +1,36 @@
+"""Whether a portfolio can be projected as requested."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from storage.faults import Fault, Faults
+from valuation.book import Request
+from valuation.books.life.cohorts import ticks_per_year
+from valuation.books.life.portfolio import Portfolio
+
+_MOST_RANDOM_POLICIES = 1000
+_MOST_RANDOM_LIVES = 1_000_000
+_MOST_TICKS_PER_YEAR = 156
+
+
+def check_request(portfolio: Portfolio, request: Request) -> None:
+    faults = Faults()
+    with faults.collecting():
+        months = np.ceil(portfolio.years * 12 - 1e-6)
+        request.definition.economy.curve.require(months / 12, "the book's last payment falls")
+    if ticks_per_year(request.definition) > _MOST_TICKS_PER_YEAR:
+        faults.add(Fault("the set's steps do not fit months", "Use 1, 2, 4, 12, 24 or 52 steps a year."))
+    if request.deaths == "random":
+        counts = portfolio.policies["count"]
+        cure = 'Set risk.deaths = "expected".'
+        if len(counts) > _MOST_RANDOM_POLICIES or counts.sum() > _MOST_RANDOM_LIVES:
+            limits = f"{_MOST_RANDOM_POLICIES:,} policies and {_MOST_RANDOM_LIVES:,} lives"
+            faults.add(Fault(f"random deaths are for books of up to {limits}", cure))
+        if (fractional := counts != np.round(counts)).any():
+            problem = f"random deaths need whole counts, and policy {portfolio.ids[fractional][0]!r} has none"
+            faults.add(Fault(problem, cure))
+        if len(couples := portfolio.legs.couples):
+            problem = f"random deaths are for single lives, and policy {portfolio.ids[couples[0]]!r} has two"
+            faults.add(Fault(problem, cure))
+    faults.raise_any()
