@@ -38,6 +38,15 @@ class Factor:
     """What the names of those prices start with, if not the factor's name."""
 
 
+@dataclass(frozen=True, slots=True)
+class Moves:
+    """Changes by (step, path) that validation compares with the model's volatilities and correlations."""
+
+    changes: Array
+    loadings: Mapping[str, Array]
+    """Their volatility on each shock. A name that is not in the correlation matrix is independent noise."""
+
+
 class Component(Settings):
     """Frozen parameters that can step a block of paths. `name` is what the run file calls this one."""
 
@@ -99,6 +108,11 @@ class Component(Settings):
     def loadings(self, name: str, paths: Paths) -> Mapping[str, Array] | None:
         """The log of the traded factor `name`: its volatility on each shock by (step, path). None if it jumps."""
         return None
+
+    def moves(self, name: str, paths: Paths) -> Mapping[str, Moves]:
+        """By default, the log returns over cash of each traded factor that has `loadings`."""
+        traded = {factor.name: self.loadings(factor.name, paths) for factor in self.factors(name) if factor.traded}
+        return {asset: Moves(paths.excess_returns(asset), own) for asset, own in traded.items() if own is not None}
 
 
 class RatesModel(Component):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -11,11 +10,8 @@ from pydantic import Field, model_validator
 
 from esg.components import Component, Factor
 from esg.grid import Grid
+from esg.models.cir import Cir
 from esg.numerics import Array
-from esg.numerics.compiled import kernel
-from esg.numerics.decay import decayed, decayed_integral
-from esg.numerics.square_root import quadratic_exponential
-from esg.numerics.sums import running_sum
 from storage.faults import Faults, refuse
 from storage.settings import Number
 
@@ -36,12 +32,12 @@ class Credit(Component):
     """
 
     model: Literal["cir"] = "cir"
-    spread: Number = Field(ge=0, le=0.5)
+    spread: Number = Field(ge=0, lt=0.5)
     """Today's instantaneous spread, continuously compounded: the rate of loss net of recoveries."""
     mean_reversion: Number = Field(ge=0, le=5)
-    long_run_mean: Number = Field(ge=0, le=0.5)
-    volatility: Number = Field(ge=0, le=0.5)
-    real_world_long_run_mean: Number | None = Field(default=None, gt=0, le=0.5)
+    long_run_mean: Number = Field(ge=0, lt=0.5)
+    volatility: Number = Field(ge=0, le=1)
+    real_world_long_run_mean: Number | None = Field(default=None, gt=0, lt=0.5)
     """Below `long_run_mean`, it gives risky bonds a premium."""
     maturity: Number = Field(default=5.0, gt=0, le=50)
     """The term of the zero, rolled each step, that the rating's total-return index holds."""
@@ -53,6 +49,11 @@ class Credit(Component):
                 "real_world_long_run_mean needs a positive volatility, mean_reversion and long_run_mean. Remove it."
             )
         return self
+
+    @property
+    def _process(self) -> Cir:
+        shared = self.model_dump(exclude={"model", "spread", "maturity"})
+        return Cir(short_rate=self.spread, **shared)
 
     def factors(self, name: str) -> tuple[Factor, ...]:
         return (
@@ -73,26 +74,9 @@ class Credit(Component):
         faults.raise_any()
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
-        grid, a, sigma = simulation.grid, self.mean_reversion, self.volatility
-        price = 0.0
-        if simulation.real_world and self.real_world_long_run_mean:
-            price = a * (self.long_run_mean / self.real_world_long_run_mean - 1) / sigma
-        faded = float(decayed(a, grid.step))
-        inflow = a * self.long_run_mean * faded
-        persistence = math.exp(-a * grid.step)
-        spread = _step(
-            simulation.shock(name), self.spread, persistence, inflow, sigma**2 * faded, price * math.sqrt(grid.step)
-        )
-        if price:
-            simulation.declare_price_of_risk(name, price * np.sqrt(spread[:-1]))
-
-        # The integral's exact conditional mean, less half of the variance that is left given both ends.
-        weight = faded / (1 + persistence)
-        losses = spread[:-1] + spread[1:]
-        losses *= sigma**2 * grid.step**3 / 48 - weight
-        losses -= self.long_run_mean * (grid.step - 2 * weight)
-        survival = running_sum(losses)
-        np.exp(survival, out=survival)
+        grid = simulation.grid
+        spread, survival = self._process.state_and_integral(name, simulation)
+        np.exp(np.negative(survival, out=survival), out=survival)
 
         bought = self._rolled(simulation.paths, spread, self.maturity)
         growth = self._rolled(simulation.paths, spread, max(self.maturity - grid.step, 0.0))
@@ -108,14 +92,8 @@ class Credit(Component):
         return price
 
     def _affine(self, tenor: Array) -> tuple[Array, Array]:
-        """log A and B in A exp(-B s), in a form that holds as the volatility or mean reversion vanishes."""
-        a, variance = self.mean_reversion, self.volatility**2
-        if variance < 1e-12:
-            return -a * self.long_run_mean * decayed_integral(a, tenor), decayed(a, tenor)
-        h = math.sqrt(a**2 + 2 * variance)
-        faded = decayed(h, tenor)
-        bend = variance * faded / (h + a)
-        return -2 * a * self.long_run_mean * (tenor / (h + a) + np.log1p(-bend) / variance), faded / (1 - bend)
+        """log A and B in A exp(-B s)."""
+        return self._process.unshifted_curve().coefficients(tenor)
 
     def expected_survival(self, tenor: Array, spread: Array) -> Array:
         """The share of face value expected to be left `tenor` years after the spread was `spread`."""
@@ -137,24 +115,6 @@ class Credit(Component):
         return {**dict(rates), name: -self._affine(tenor)[1]}
 
     def loadings(self, name: str, paths: Paths) -> Mapping[str, Array]:
-        grid, rates = paths.grid, paths.economy.rates
-        middle, tenor = grid.times[:-1, None] + grid.step / 2, np.array([[self.maturity - grid.step / 2]])
-        state = [factor[:-1] for factor in paths.rates_state()]
-        slopes, volatilities = rates.sensitivities(middle, tenor, state), rates.volatilities(middle, state)
-        parts = zip(rates.shocks("rates"), slopes, volatilities, strict=True)
-        own = -self._affine(tenor)[1] * self.volatility * np.sqrt(paths[f"{name}_spread"][:-1])
-        return {**{shock: slope * volatility for shock, slope, volatility in parts}, name: own}
-
-
-@kernel
-def _step(shock: Array, start: float, persistence: float, inflow: float, scale: float, shift: float) -> Array:
-    """The spread. Each shock is lowered by `shift` x sqrt(spread), for its price of risk."""
-    steps, paths = shock.shape
-    spread = np.empty((steps + 1, paths))
-    spread[0] = start
-    for step in range(steps):
-        for path in range(paths):
-            kept = persistence * spread[step, path]
-            normal = shock[step, path] - shift * math.sqrt(spread[step, path])
-            spread[step + 1, path] = quadratic_exponential(kept + inflow, scale * (kept + inflow / 2), normal)
-    return spread
+        slope = self._affine(np.asarray(self.maturity - paths.grid.step / 2))[1]
+        own = -slope * self.volatility * np.sqrt(paths[f"{name}_spread"][:-1])
+        return {**paths.bond_loadings(self.maturity), name: own}

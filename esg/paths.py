@@ -82,6 +82,18 @@ class Paths:
             return {}
         return self.economy.model_of(asset)[1].loadings(asset, self)
 
+    def bond_loadings(self, tenor: float) -> Mapping[str, Array]:
+        """Like `loadings`, for a zero that has this term at the start of each step."""
+        rates, state = self.economy.rates, [factor[:-1] for factor in self.rates_state()]
+        middle = self.grid.times[:-1, None] + self.grid.step / 2
+        slopes = rates.sensitivities(middle, np.array([[tenor - self.grid.step / 2]]), state)
+        parts = zip(rates.shocks("rates"), slopes, rates.volatilities(middle, state), strict=True)
+        return {shock: slope * volatility for shock, slope, volatility in parts}
+
+    def excess_returns(self, asset: str) -> Array:
+        """A traded factor's log return over cash, by (step, path)."""
+        return np.diff(np.log(self[asset] / self["cash"]), axis=0)
+
     def sensitivities(self, tenor: ArrayLike, date: int | None = None) -> Sequence[Array]:
         """For each source of rate risk, the change in the log of `zero_price`; broadcasts against it."""
         return self.economy.rates.sensitivities(*self._axes(tenor, date), self.rates_state(date))

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import ndtri, pdtrc
 
-from esg.components import INDICES, Factor
+from esg.components import INDICES, Factor, Moves
 from esg.models.equity import Equity
 from esg.numerics import Array
 from esg.numerics.compiled import kernel
@@ -91,6 +91,15 @@ class Heston(Equity):
         theta = self.long_run_volatility**2
         return np.asarray(theta + (variance - theta) * (decayed(self.mean_reversion, span) / span))
 
+    def mean_volatility(self, variance: Array | float, span: Array | float) -> Array:
+        """E[sqrt(v)] `span` years after `variance`, roughly: from the gamma law with v's mean and variance."""
+        faded, kept = decayed(self.mean_reversion, span), variance * np.exp(-self.mean_reversion * span)
+        inflow = self.mean_reversion * self.long_run_volatility**2 * faded
+        mean = np.maximum(kept + inflow, 1e-100)
+        spread = self.volatility_of_variance**2 * faded * (kept + inflow / 2)
+        # Gamma(k + 1/2) / Gamma(k) = k / sqrt(k + c), where c lies between 1/4 and 1/pi.
+        return np.asarray(np.sqrt(mean / (1 + 0.28 * spread / mean**2)))
+
     def over_cash(self, name: str, simulation: Simulation) -> dict[str, Array]:
         grid, kappa, theta = simulation.grid, self.mean_reversion, self.long_run_volatility**2
         parts = math.ceil(_STEPS_PER_YEAR / grid.steps_per_year)
@@ -102,7 +111,10 @@ class Heston(Equity):
 
         on_index = simulation.divided_shock(name, parts)
         if simulation.real_world and self.risk_premium:
-            price = -self.risk_premium / theta * np.sqrt(self.mean_variance(variance[:-1:parts], grid.step))
+            # The price of risk is fixed at the step's start, and earns its premium on the volatility to come.
+            start = variance[:-1:parts]
+            price = self.mean_variance(start, grid.step) / self.mean_volatility(start, grid.step / 2)
+            price *= -self.risk_premium / theta
             simulation.declare_price_of_risk(name, price)
             on_index = on_index - np.repeat(price * math.sqrt(step), parts, axis=0)
         weight = rho / xi * (1 + kappa * step / 2) - rho**2 * step / 4
@@ -116,6 +128,14 @@ class Heston(Equity):
         if self.jumps and self.jumps.intensity:
             return None
         return {name: np.sqrt(self.mean_variance(paths[f"{name}_variance"][:-1], paths.grid.step))}
+
+    def moves(self, name: str, paths: Paths) -> Mapping[str, Moves]:
+        """Jumps, and the volatility's moves within a step, dilute the index's correlations."""
+        start, step, jumps = paths[f"{name}_variance"][:-1], paths.grid.step, self.jumps
+        volatility = self.mean_volatility(start, step / 2)
+        rest = np.maximum(self.mean_variance(start, step) - volatility**2, 0.0)
+        rest += jumps.intensity * (jumps.mean**2 + jumps.volatility**2) if jumps else 0.0
+        return {name: Moves(paths.excess_returns(name), {name: volatility, f"{name}:rest": np.sqrt(rest)})}
 
 
 @kernel

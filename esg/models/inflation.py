@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import Field
 
-from esg.components import INDICES, Factor, IndexModel
+from esg.components import INDICES, Factor, IndexModel, Moves
 from esg.curves.quotient import AnyCurve, Quotient
 from esg.grid import Grid
 from esg.lognormal import Lognormal
 from esg.models.hull_white import HullWhite
 from esg.numerics import Array
+from esg.numerics.decay import decayed
 from storage.faults import refuse, suggestion
 from storage.settings import Number
 
@@ -79,6 +81,25 @@ class JarrowYildirim(IndexModel, Lognormal):
         (real,) = self.real_rates.sensitivities(time, tenor, [paths[f"{name}_real_rates_state"][dates]])
         return {f"{name}_real_rates": real, name: np.ones(())}
 
+    def moves(self, name: str, paths: Paths) -> Mapping[str, Moves]:
+        """The real rate's innovation, and the return over cash of an indexed zero that matures within the step."""
+        grid, a, shock = paths.grid, self.real_rates.mean_reversion, f"{name}_real_rates"
+        state, rest = paths[f"{shock}_state"], f"{shock}:within the step"
+        (real,) = self.real_rates.volatilities(grid.times[:-1, None] + grid.step / 2, ())
+        mean, square = decayed(a, grid.step) / grid.step, decayed(2 * a, grid.step) / grid.step
+        innovation = {shock: real * mean, f"{shock}:decay": real * math.sqrt(max(square - mean**2, 0.0))}
+        bought = paths.linked_price(name, np.append(np.full(grid.steps, grid.step), 0.0))[:-1]
+        returns = np.log(paths[name][1:] / bought) - np.diff(np.log(paths["cash"]), axis=0)
+        indexed = {
+            name: self.step_volatility(grid),
+            shock: -real * grid.step / 2,
+            rest: real * grid.step / math.sqrt(12),
+        }
+        return {
+            shock: Moves(state[1:] - math.exp(-a * grid.step) * state[:-1], innovation),
+            name: Moves(returns, indexed),
+        }
+
 
 @INDICES.register
 class Wages(IndexModel):
@@ -122,6 +143,10 @@ class Wages(IndexModel):
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice
     ) -> Mapping[str, Array]:
         return {**paths.linked_sensitivities(self.over, tenor, dates.start), name: np.ones(())}
+
+    def moves(self, name: str, paths: Paths) -> Mapping[str, Moves]:
+        real_wages = np.log(paths[name] / paths[self.over])
+        return {name: Moves(np.diff(real_wages, axis=0), {name: np.asarray(self.volatility)})}
 
     def rebasing(self, name: str, index: str, paths: Paths, ratio: Callable[[Array], Array], times: Array) -> Array:
         owner, model, _ = paths.economy.model_of(self.over)
