@@ -139,6 +139,8 @@ class ScenarioInputs:
         grid, tenors = _grid(settings.years, settings.steps_per_year, "years"), tuple(sorted(set(settings.tenors)))
         with faults.collecting("scenarios"):
             economy.check(grid, tenors)
+        with faults.collecting("scenarios"):
+            settings.sampling.check(settings.paths)
         return SetDefinition(
             self.valuation_date,
             economy,

@@ -33,14 +33,9 @@ class Validation:
     record: Callable[[SetDefinition, Tally], dict[str, Any]] = validation_record
 
 
-def simulator(definition: SetDefinition, executor: Executor) -> BlockSource:
-    """What gives any block of the set, in any process."""
-    return partial(simulate, definition)
-
-
 def generate_set(definition: SetDefinition, inputs: Sequence[InputFile], store: Store, executor: Executor) -> StoredSet:
     """Write the set that `definition` describes. Blocks that an interrupted run finished are kept."""
-    return write_set(definition, simulator(definition, executor), Validation(), inputs, store, executor)
+    return write_set(definition, partial(simulate, definition), Validation(), inputs, store, executor)
 
 
 def layout_of(definition: SetDefinition) -> Layout:

@@ -8,9 +8,10 @@ from functools import partial
 
 from esg.imported import ImportedDefinition
 from esg.paths import Paths
+from esg.simulation import simulate
 from pipeline.executor import Executor
 from pipeline.stages.definitions import definition_of
-from pipeline.stages.generate import BlockSource, simulator
+from pipeline.stages.generate import BlockSource
 from storage.cube import Cube
 from storage.faults import StoreError
 from storage.leases import using
@@ -38,7 +39,7 @@ def repair_set(stored: StoredSet, store: Store, executor: Executor, source: Bloc
     with using(store, [f"sets/{manifest.id}"]) as lease:
         damage = find_damage(stored, executor, [lease.location])
         if len(damage) > len(stored.damage_in_metadata()):
-            mend = partial(_simulated_chunks, source or _simulator_of(stored, executor))
+            mend = partial(_simulated_chunks, source or _simulator_of(stored))
             _restore("Repairing", stored, mend, executor, [lease.location])
         if changed := stored.damage_in_metadata():
             objects, hashes = stored.cube.metadata(manifest.attributes), dict(manifest.object_hashes)
@@ -51,7 +52,7 @@ def repair_set(stored: StoredSet, store: Store, executor: Executor, source: Bloc
     return damage
 
 
-def _simulator_of(stored: StoredSet, executor: Executor) -> BlockSource:
+def _simulator_of(stored: StoredSet) -> BlockSource:
     definition, manifest = definition_of(stored), stored.manifest
     if isinstance(definition, ImportedDefinition):
         raise StoreError(f"Scenario set {manifest.id} was imported. {_OTHER_COPY}, or import its files again.")
@@ -60,7 +61,7 @@ def _simulator_of(stored: StoredSet, executor: Executor) -> BlockSource:
             f"This thiele simulates set {manifest.id} differently. {_OTHER_COPY}, or repair it with thiele "
             f"{manifest.code_version}."
         )
-    return simulator(definition, executor)
+    return partial(simulate, definition)
 
 
 def _simulated_chunks(source: BlockSource, cube: Cube, block: int) -> Paths:

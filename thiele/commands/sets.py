@@ -1,12 +1,15 @@
 """`thiele scenarios ...`"""
 
+import re
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from thiele.commands.options import Json, Scheduler, StoreUrl, Workers
+from storage.faults import refuse
+from thiele.commands.options import Assignments, Json, Scheduler, StoreUrl, Workers
 from thiele.commands.output import print_json, print_table, reporting_errors, say
 from thiele.defaults import STORE
 
@@ -180,3 +183,73 @@ def clean(
     else:
         print_table(("place", "reason", "MB"), [(r.place, r.reason, f"{r.bytes / 1e6:,.1f}") for r in removals], (2,))
         say("Removed." if delete else "This was a dry run. Add --delete to remove them.")
+
+
+@app.command("import")
+def import_set(
+    description: Annotated[Path, Argument(metavar="FILE", help="The import file, which describes the set's files.")],
+    name: NewName = None,
+    store: StoreUrl = STORE,
+    workers: Workers = None,
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """Read, store and validate another generator's set."""
+    from pipeline.inputs.run_file import parse_overrides
+    from pipeline.stages.imported_validation import set_outcome
+    from thiele.exchange import import_scenarios
+    from thiele.sets import find
+
+    with reporting_errors(as_json):
+        overrides = parse_overrides(assignments or ())
+        made = import_scenarios(
+            description, store=store, name=name, overrides=overrides, workers=workers, progress=True
+        )
+        outcome = set_outcome(find(made.id, store)[1].manifest)
+    for note in outcome.notes:
+        say(f"Note: {note}", error=True)
+    for gate in outcome.gates:
+        say(f"Gate {gate.name} {VALIDATION[gate.passed]}. {gate.detail}", error=True)
+    if as_json:
+        print_json(asdict(made) | {"gates": [asdict(gate) for gate in outcome.gates], "notes": outcome.notes})
+    else:
+        say(f"{made.measure.replace('_', '-')} set {made.id}: {made.paths:,} paths of {made.years:g} years")
+    if not all(gate.passed for gate in outcome.gates):
+        raise typer.Exit(1)
+
+
+@app.command()
+def export(
+    set_id: SetId,
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new folder for the files.")],
+    layout: Annotated[str, Option(help="wide, matrix, simbel, academy, dnb, parquet or netcdf.")] = "wide",
+    factors: Annotated[str | None, Option(metavar="NAMES", help="Such as deflator,equity; all by default.")] = None,
+    years: Annotated[float | None, Option(help="End at this date.")] = None,
+    steps_per_year: Annotated[int | None, Option(help="Take fewer dates.")] = None,
+    paths: Annotated[str | None, Option(metavar="N", help="The first N, or from 1 on as in 1001-2000.")] = None,
+    store: StoreUrl = STORE,
+    as_json: Json = False,
+) -> None:
+    """Write a set as CSV, Parquet or NetCDF."""
+    from thiele.exchange import export_scenarios
+
+    with reporting_errors(as_json):
+        match = re.fullmatch(r"(?:(\d{1,9})-)?(\d{1,9})", paths or "")
+        if paths is not None and not match:
+            raise refuse(f"--paths {paths} is neither a number nor a range such as 1001-2000")
+        made = export_scenarios(
+            set_id,
+            folder,
+            layout=layout,
+            store=store,
+            factors=factors,
+            years=years,
+            steps_per_year=steps_per_year,
+            paths=range(int(match[1] or 1) - 1, int(match[2])) if match else None,
+        )
+    for note in made.notes:
+        say(f"Note: {note}", error=True)
+    if as_json:
+        print_json({"folder": str(made.folder), "files": made.files, "notes": made.notes})
+    else:
+        say(f"Wrote {len(made.files)} files to {made.folder}.")

@@ -1,0 +1,1 @@
+"""Other generators' file layouts, read and written a few rows at a time."""
