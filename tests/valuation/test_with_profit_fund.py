@@ -53,6 +53,14 @@ BEHAVIOUR = {
 SALES = {"premium": 40, "years": 3, "term": 6, "age": 45, "life_table": "base", "participation": 0.8}
 SMOOTHING = {"target_return": 0.03, "share": 0.7, "limit": 0.05, "opening": 6}
 MIX = {"strategy": "target-mix", "mix": {"bonds": 0.6, "equity": 0.25, "property": 0.1, "cash": 0.05}, "bond_term": 4}
+G2 = {"model": "g2++", "mean_reversion": [0.5, 0.05], "volatility": [0.01, 0.008], "correlation": -0.6}
+SHIFTED_CIR = {
+    "model": "shifted-cir",
+    "short_rate": 0.02,
+    "mean_reversion": 0.2,
+    "long_run_mean": 0.04,
+    "volatility": 0.08,
+}
 
 
 def mixed(fund=None, overrides=None, **keys):
@@ -156,7 +164,7 @@ def test_nothing_leaks(strategy, on_sales):
 
 @pytest.mark.parametrize(
     "rates",
-    [{"model": "deterministic"}, HULL_WHITE | {"volatility": 0.03}],
+    [{"model": "deterministic"}, HULL_WHITE | {"volatility": 0.03}, G2, SHIFTED_CIR],
 )
 def test_any_rates_model_serves(rates):
     assert Valued.of(mixed(MIX, {"scenarios.rates": rates, "scenarios.paths": 400})).passed

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from valuation.books.with_profit.settings import Lapse
 
 GROWTH, WEIGHTED, CREDITED = 4, 5, 6  # the state's rows after the four shares: G, W and the credited rate
 _TARIFF = ("technical_rate", "participation", "retained_return", "minimum_bonus", "lapse_scale", "mass_lapse")
+LapseRule: TypeAlias = tuple[float, float, float, float]
 
 
 class Crediting(NamedTuple):
@@ -42,27 +43,42 @@ NON_PARTICIPATING = Crediting(declared=False, paid=False)
 GUARANTEED_PART = Crediting(paid=False)
 
 
-def bonuses(fund_return: Any, rate: Any, share: float, retained: float, least: float, rule: Crediting) -> Any:
+@inlined
+def _bonuses(
+    fund_return: float, rate: float, share: float, retained: float, least: float, rule: Crediting
+) -> tuple[float, float]:
     """The returns above the technical rate that are declared, and that are paid."""
-    bonus = np.maximum(np.minimum(share * fund_return, fund_return - retained) - rate, least if rule.floor else -np.inf)
-    return np.minimum(bonus, np.inf if rule.declared else least), np.minimum(bonus, np.inf if rule.paid else least)
+    bonus = max(min(share * fund_return, fund_return - retained) - rate, least if rule.floor else -np.inf)
+    return min(bonus, np.inf if rule.declared else least), min(bonus, np.inf if rule.paid else least)
 
 
-def lapse_rate(base: float, gap: Any, rule: tuple[float, float, float, float]) -> Any:
+@inlined
+def _lapse_rate(base: float, gap: float, rule: LapseRule) -> float:
     slope, threshold, minimum, maximum = rule
-    felt = gap - np.minimum(np.maximum(gap, -threshold), threshold)
-    return np.minimum(np.maximum(base + slope * felt, minimum), maximum)
+    felt = gap - min(max(gap, -threshold), threshold)
+    return min(max(base + slope * felt, minimum), maximum)
 
 
-def lapse_rule(lapse: Lapse) -> tuple[float, float, float, float]:
+@kernel
+def revaluation_and_lapses(
+    drivers: Array, share: float, retained: float, base: float, crediting: Crediting, rule: LapseRule
+) -> Array:
+    """For a tariff whose technical rate depends on the path. `drivers` are fund return, market rate and that rate."""
+    results = np.empty((2, drivers.shape[1]))
+    for path in range(drivers.shape[1]):
+        rate = drivers[2, path]
+        declared, paid = _bonuses(drivers[0, path], rate, share, retained, 0.0, crediting)
+        results[0, path] = paid / (1 + rate)
+        results[1, path] = _lapse_rate(base, drivers[1, path] - rate - declared, rule)
+    return results
+
+
+def lapse_rule(lapse: Lapse) -> LapseRule:
     return float(lapse.gap_slope), float(lapse.gap_threshold), float(lapse.minimum), float(lapse.maximum)
 
 
 def market_rate(lapse: Lapse, market: Market, year: int) -> Array:
     return market.zero_rate(lapse.market_tenor, year) if lapse.gap_slope else np.zeros(market.count)
-
-
-_bonuses, _lapse_rate = inlined(bonuses), inlined(lapse_rate)
 
 
 class CohortYear(NamedTuple):
@@ -164,7 +180,7 @@ def _advance(
     tariffs: Array,
     drivers: Array,
     crediting: Crediting,
-    rule: tuple[float, float, float, float],
+    rule: LapseRule,
     states: Array,
     amounts: Array,
 ) -> None:
@@ -186,12 +202,14 @@ def _advance(
             growth[path] *= 1 + revaluation
             weighted[path] = weighted[path] * (1 + revaluation) + year * revaluation
         for path in range(paths):
-            opening[path] = surviving[path] = staying[path]
+            opening[path] = staying[path]
+        for path in range(paths):
+            surviving[path] = staying[path]
         if hazard:
             for path in range(paths):
                 surviving[path] *= exp(-hazard * excess[path])
         for path in range(paths):
-            lapses = np.minimum(scale * _lapse_rate(base, rates[path] - credited[path], rule), 1.0)
+            lapses = min(scale * _lapse_rate(base, rates[path] - credited[path], rule), 1.0)
             lapsing[path] = surviving[path] * (lapses + at_once * (1 - lapses))
         for path in range(paths):
             staying[path] = surviving[path] - lapsing[path]

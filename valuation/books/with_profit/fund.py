@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from esg.numerics import Array
+from esg.numerics.sums import running_sum
 from valuation.books.with_profit.holdings import Bonds, BondSchedule, Holdings
 from valuation.books.with_profit.market import Market
 from valuation.books.with_profit.settings import FundSettings
@@ -41,6 +42,7 @@ class BondAccount:
         for rating, rows in self._by_rating.items():
             dates = np.flatnonzero((schedule.months > 12 * year) & schedule.payments[rows].any(axis=0))
             if len(dates):
+                rows = rows[self.book_price[rows, 0] > 0]
                 payments, tenors = schedule.payments[np.ix_(rows, dates)], schedule.months[dates] / 12 - year
                 prices = self._market.prices(tenors, year, rating)
                 self.price[rows] = payments @ prices
@@ -71,12 +73,13 @@ class BondAccount:
     def sell(self, amount: Array | float, by_book: bool = False) -> tuple[Array, Array]:
         """Raise up to `amount`, shortest first. Returns the market and book values that were sold."""
         order = self._shortest_first
-        sizes = (self.held * (self.book_price if by_book else self.price))[order]
-        sold = np.empty(self.held.shape)
-        sold[order] = ratio(np.clip(amount - (np.cumsum(sizes, axis=0) - sizes), 0, sizes), sizes)
+        order = order[self.book_price[order, 0] > 0]  # not yet matured
+        sizes = self.held[order] * (self.book_price if by_book else self.price)[order]
+        sold = np.zeros(self.held.shape)
+        sold[order] = ratio(np.clip(amount - running_sum(sizes)[:-1], 0, sizes), sizes)
         sold *= self.held
         self.held -= sold
-        return (sold * self.price).sum(axis=0), (sold * self.book_price).sum(axis=0)
+        return np.einsum("lp,lp->p", sold, self.price), np.einsum("lp,l->p", sold, self.book_price[:, 0])
 
     def market_value(self) -> Array:
         return np.asarray(np.einsum("lp,lp->p", self.held, self.price))

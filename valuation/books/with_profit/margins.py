@@ -33,7 +33,12 @@ def discount_margins(
     profits: Array, short_rate: float, base: Array, intrinsic: float, time_value: Array, cost_of_capital: Array
 ) -> dict[str, Array] | None:
     """What each deduction adds to the rate, from the one-year rate on, by path. None if a level has no rate."""
-    deductions = {"term": 0.0, "intrinsic": intrinsic, "time_value": time_value, "cost_of_capital": cost_of_capital}
+    deductions: dict[str, Array | float] = {
+        "term": 0.0,
+        "intrinsic": intrinsic,
+        "time_value": time_value,
+        "cost_of_capital": cost_of_capital,
+    }
     margins, level, before = {}, base, np.full(len(base), short_rate)
     for name, deduction in deductions.items():
         level = level - deduction

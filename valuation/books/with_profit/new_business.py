@@ -9,7 +9,7 @@ import numpy as np
 from esg.numerics import Array
 from storage.tables.table import Table
 from valuation.book import Sources
-from valuation.books.with_profit.cohorts import Crediting, bonuses, lapse_rate, lapse_rule, market_rate
+from valuation.books.with_profit.cohorts import Crediting, lapse_rule, market_rate, revaluation_and_lapses
 from valuation.books.with_profit.market import Market
 from valuation.books.with_profit.policies import (
     DEATHS,
@@ -75,16 +75,20 @@ class Sales:
         retained = -np.inf if terms.retained_return is None else terms.retained_return
         for vintage in self._vintages[max(year - 1 - terms.term, 0) :]:
             duration = year - 1 - vintage.sold
-            declared, paid = bonuses(fund_return, vintage.rate, terms.participation, retained, 0.0, self._crediting)
-            insured = vintage.insured * (1 + paid / (1 + vintage.rate))
+            base = float(in_policy_year(behaviour.lapse_rate, duration))
+            drivers, rules = (
+                np.array([fund_return, rates, vintage.rate]),
+                (self._crediting, lapse_rule(behaviour.lapse)),
+            )
+            revaluation, lapses = revaluation_and_lapses(drivers, terms.participation, retained, base, *rules)
+            insured = vintage.insured * (1 + revaluation)
             hazard, possible = self._expected[duration]
             surviving = insured * np.exp(-hazard * self._mortality[year - 1]) * possible
             amounts[DEATHS] += insured - surviving
             if duration + 1 == terms.term:
                 amounts[MATURITIES] += surviving
                 continue
-            base = float(in_policy_year(behaviour.lapse_rate, duration))
-            lapsing = surviving * lapse_rate(base, rates - vintage.rate - declared, lapse_rule(behaviour.lapse))
+            lapsing = surviving * lapses
             vintage.insured, cover = surviving - lapsing, vintage.cover[duration + 1]
             amounts[SURRENDERS] += lapsing * cover * in_policy_year(behaviour.surrender_scale, duration)
             amounts[RESERVE] += vintage.insured * cover

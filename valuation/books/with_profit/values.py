@@ -94,12 +94,12 @@ class Valuation:
         return {name: size for name, size in sizes.items() if size}
 
     def _shocks(self, paths: Paths) -> Iterator[tuple[str, Model, Paths]]:
-        model = self.model
-        for name, size in self.shocks().items():
-            if name in model.holdings.positions:
-                yield name, replace(model, holdings=model.holdings.shocked(name, size)), paths
-            else:
-                yield name, model, paths.rebased(ParallelShift(base=paths.economy.curve, shift=size))
+        model, sizes = self.model, self.shocks()
+        for asset in model.holdings.positions:
+            if size := sizes.pop(asset, 0.0):
+                yield asset, replace(model, holdings=model.holdings.shocked(asset, size)), paths
+        for name, size in sizes.items():
+            yield name, model, paths.rebased(ParallelShift(base=paths.economy.curve, shift=size))
 
     def _entries(self, projection: str, accounts: Accounts) -> Tally:
         return {(projection, name): values for name, values in present_values(accounts, self.capital).items()}
