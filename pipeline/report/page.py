@@ -23,7 +23,7 @@ _SECTIONS = {
     "risk": "Tail risk",
     "scenarios": "Scenarios and their validation",
 }
-_HEADLINES = ("assets", "reserve", "own_funds", "own_funds_loss")
+_HEADLINES = ("assets", "reserve", "embedded_value", "own_funds", "own_funds_loss")
 _HEDGES = ("hedge", "intrinsic_risk")
 
 
@@ -67,7 +67,7 @@ def render_report(results: Results) -> str:
 
 
 def headlines(results: Results) -> list[Figure]:
-    """The company's main figures, and each book's reserve if there are several."""
+    """The company's main figures, embedded values, and each book's reserve if there are several."""
     several = len({figure.book for figure in results.figures if figure.figure == "reserve"}) > 2
     return [
         figure
@@ -75,7 +75,7 @@ def headlines(results: Results) -> list[Figure]:
         for figure in results.figures
         if figure.figure == name
         and (not figure.labels or name == "own_funds_loss")
-        and (figure.book == TOTAL or several)
+        and (figure.book == TOTAL or several or name == "embedded_value")
     ]
 
 

@@ -55,7 +55,7 @@ SMOOTHING = {"target_return": 0.03, "share": 0.7, "limit": 0.05, "opening": 6}
 MIX = {"strategy": "target-mix", "mix": {"bonds": 0.6, "equity": 0.25, "property": 0.1, "cash": 0.05}, "bond_term": 4}
 G2 = {"model": "g2++", "mean_reversion": [0.5, 0.05], "volatility": [0.01, 0.008], "correlation": -0.6}
 SHIFTED_CIR = {
-    "model": "shifted-cir",
+    "model": "cir++",
     "short_rate": 0.02,
     "mean_reversion": 0.2,
     "long_run_mean": 0.04,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from esg.models.cir import Cir
+from esg.numerics.decay import decayed, decayed_square_integral
 from tests.support import assert_mean, make_run, needs_shared, paths_of, reference
 
 pytestmark = needs_shared
@@ -38,7 +39,7 @@ def test_natural_mean_reversion():
 def test_moments_of_the_short_rate(row, long_run):
     expected, keys = case("moments")
     rates = {"model": "cir", **keys, "real_world_long_run_mean": long_run}
-    run = make_run({"scenarios": {"paths": 20_000, "years": 10, "steps_per_year": 1, "rates": rates}})
+    run = make_run({"scenarios": {"paths": 6000, "years": 10, "steps_per_year": 12, "rates": rates}})
     del run["curve"]
     rate = paths_of(run, "real_world")["rates_state"][-1]
     mean, deviation = (expected["recomputed"][moment][row] for moment in ("mean", "sd"))
@@ -54,3 +55,18 @@ def test_the_shift_of_equation_86_is_nearly_parallel():
     moved, years = Cir(**keys | {"short_rate": keys["short_rate"] + shift, "long_run_mean": long_run}), np.arange(1, 41)
     change = np.log(Cir(**keys).own_curve().discount(years) / moved.own_curve().discount(years)) / years
     assert change == pytest.approx(shift, abs=3e-4)
+
+
+def test_gaussian_rates_turn_negative_and_prices_pass_par():
+    expected = reference("embedded-value", "ev-vasicek")
+    start, a, long_run, volatility = expected["inputs"].values()
+    years, found = np.array([16.0, 17.0]), expected["recomputed"]
+    convexity = volatility**2 * decayed_square_integral(a, years) / 2
+    prices = np.exp(convexity - long_run * years - (start - long_run) * decayed(a, years))
+    assert prices == pytest.approx([found["v16"], found["v17"]], abs=1e-6)
+    rates = {"model": "hull-white", "mean_reversion": a, "volatility": volatility}
+    deviation = paths_of(make_run({"scenarios.rates": rates, "scenarios.years": 10, "scenarios.paths": 10_000}))[
+        "rates_state"
+    ][-1]
+    assert_mean(deviation**2, found["sd10"] ** 2)
+    assert_mean((found["mean10"] + deviation < 0).astype(float), found["negative10"])

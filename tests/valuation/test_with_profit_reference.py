@@ -143,6 +143,7 @@ def test_mixed_fund():
     assert_case(italian(bonds=bonds, overrides=market, fund=fund), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "asset"), [("table7-10y", "bonds"), ("table7-1y", "cash")])
 def test_ongoing(name, asset):
     expected = case(name)
