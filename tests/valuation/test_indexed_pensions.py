@@ -96,6 +96,7 @@ def test_table_3_conditional_values(state, paths):
         found = figures_of(schedule_run(economy, paths=paths, **CONDITIONAL | {"fund": fund}))()
         error = math.hypot(found.standard_error, table["standard_error"][cell])
         assert found.value == pytest.approx(table["recomputed"][cell], abs=4 * error)
+        assert found.value == pytest.approx(table["published"][cell], abs=2 + 4 * found.standard_error)
 
 
 @needs_shared

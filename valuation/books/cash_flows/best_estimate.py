@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -20,7 +20,9 @@ from esg.models.discrete_vasicek import DiscreteVasicek
 from esg.numerics import Array, Indices
 from storage.faults import refuse
 
-TOLERANCE = 1e-10  # in yield, between one degree and the next
+_WANTED = 1e-10  # the change in yield from one degree to the next
+_ACCEPTED = 1e-8  # where no degree does better
+_ROUNDING = 1e-5  # changes below this that grow again are rounding errors
 _MOST_MOMENTS = 1900
 _HIGHEST_DEGREE = 30
 
@@ -137,29 +139,35 @@ _recursion = functools.lru_cache(maxsize=16)(Recursion)
 
 def converged(model: DiscreteVasicek, traded: tuple[int, ...], horizon: int, states: Array) -> Recursion:
     """Raise the degree by 2 until yields agree at `states`, which are by (factor, state)."""
-    factors, moving = len(model.start), int(np.count_nonzero(model.volatility))
     terms = np.arange(traded[-1] + 1, horizon + 1)
-    before = None
-    for degree in range(4, _HIGHEST_DEGREE + 1, 2):
-        if math.comb(degree + factors, factors) > _MOST_MOMENTS:
+    best, smallest, before = None, math.inf, np.full(1, np.nan)
+    for recursion in _rising_degrees(model, traded, horizon):
+        with np.errstate(all="ignore"):
+            prices = recursion.moments[terms].sum(axis=1) @ recursion.basis(states)
+            change = float((np.abs(before / prices - 1) / terms[:, None]).max(initial=0.0))
+        if change < smallest:
+            best, smallest, negative = recursion, change, terms[(prices <= 0).any(axis=1)]
+        if smallest <= _WANTED or smallest < change < _ROUNDING:
             break
-        if math.comb(degree + moving, moving) < len(traded):
-            continue
-        try:
-            with np.errstate(all="ignore"):
-                recursion = _recursion(model, traded, horizon, degree)
-                prices = recursion.moments[terms].sum(axis=1) @ recursion.basis(states)
-        except np.linalg.LinAlgError:
-            continue
-        if before is not None and (np.abs(prices - before) <= TOLERANCE * terms[:, None] * np.abs(prices)).all():
-            if (prices <= 0).any():
-                raise refuse(
-                    f"the best-estimate price at {terms[(prices <= 0).any(axis=1)][0]} years is not positive",
-                    "Trade a longer bond, or lower risk_slope.",
-                )
-            return recursion
         before = prices
-    raise refuse(
-        f"best-estimate yields do not settle to {TOLERANCE:g}",
-        "Thin out bond_market.maturities, or use fewer factors or ones that revert faster.",
-    )
+    if best is None or smallest > _ACCEPTED:
+        raise refuse(
+            f"best-estimate yields do not settle to {_ACCEPTED:g}",
+            "Thin out bond_market.maturities, or use fewer factors or ones that revert faster.",
+        )
+    if len(negative):
+        cure = "Trade a longer bond, or lower risk_slope."
+        raise refuse(f"the best-estimate price at {negative[0]} years is not positive", cure)
+    return best
+
+
+def _rising_degrees(model: DiscreteVasicek, traded: tuple[int, ...], horizon: int) -> Iterator[Recursion]:
+    factors, moving = len(model.start), int(np.count_nonzero(model.volatility))
+    for degree in range(4, _HIGHEST_DEGREE + 1, 2):
+        if math.comb(degree + factors, factors) <= _MOST_MOMENTS and math.comb(degree + moving, moving) >= len(traded):
+            try:
+                with np.errstate(all="ignore"):
+                    recursion = _recursion(model, traded, horizon, degree)
+            except np.linalg.LinAlgError:  # too low a degree to tell the bonds apart
+                continue
+            yield recursion

@@ -79,7 +79,8 @@ class LongPayments(Book):
             terms = np.flatnonzero(later[: recursion.longest + 1])
             if len(terms):
                 held = amounts[date + terms, None] * paths.zero_price(terms, date)
-                values[:, date] += [(held * slope).sum(axis=0) for slope in (1.0, *paths.sensitivities(terms, date))]
+                values[0, date] += held.sum(axis=0)
+                values[1:, date] += [(held * slope).sum(axis=0) for slope in paths.sensitivities(terms, date)]
         cash_flows = {"payments": self.schedule.due(paths.definition).payments()}
         return Projection(cash_flows, values[0], Exposures(list(values[1:])) if exposures else None)
 
