@@ -68,4 +68,4 @@ class CashFlowSettings(Indexation, FileOptions, BookSettings):
             sources.faults.add(Fault("no payment falls after the valuation date", "Add one.", file=table.file))
         times, rows = np.unique(times[later], return_inverse=True)
         amounts = np.bincount(rows, amounts[later], len(times)).astype(np.float64)
-        return Schedule(times, amounts, None if self.yearly else self.index, (*table.notes, *notes))
+        return Schedule(times, amounts, None if self.yearly else self.index, tuple(notes))
