@@ -81,9 +81,7 @@ def report(title, errors, seconds, more):
     print(f"{title}: {len(errors)} quotes, {sizes}, {seconds:.1f} s of processor time\n    {more}", flush=True)
 
 
-def main(file, scale="1"):
-    curve, swaptions = read_market(file)
-    swaptions = swaptions[:: round(1 / float(scale))]
+def compare(curve, swaptions):
     for title, table in MODELS.items():
         start = time.process_time()
         fit = RatesCalibration(table, swaptions, curve).fit()
@@ -94,6 +92,15 @@ def main(file, scale="1"):
     start = time.process_time()
     errors, parameters = quantlib_g2(curve, swaptions)
     report("QuantLib G2", errors, time.process_time() - start, np.round(parameters, 4))
+
+
+def main(file, scale="1"):
+    curve, swaptions = read_market(file)
+    swaptions = swaptions[:: round(1 / float(scale))]
+    print("All expiries")
+    compare(curve, swaptions)
+    print("\nExpiries of whole years, which every model can price")
+    compare(curve, [each for each in swaptions if each.expiry.is_integer()])
 
 
 if __name__ == "__main__":

@@ -142,9 +142,12 @@ def _search(residuals: Callable[[Array], Array], start: Array, low: Array, high:
     def levels(scaled: Array) -> Array:
         return np.clip(origin + scaled * scale, low, high)
 
+    def scaled_residuals(scaled: Array) -> Array:
+        return residuals(levels(scaled))
+
     bounds = (low - origin) / scale, (high - origin) / scale
     result = least_squares(
-        lambda scaled: residuals(levels(scaled)),
+        scaled_residuals,
         np.clip(np.ones(len(start)), *bounds),
         bounds=bounds,
         ftol=1e-9,

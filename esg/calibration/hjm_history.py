@@ -130,7 +130,7 @@ def fit_loadings(covariance: Array, tenors: Indices, steps_per_year: int) -> Loa
         h = shape(log_gamma)
         return float(((h * (h @ vectors[:, -2]) / (h @ h) - vectors[:, -2]) ** 2).sum())
 
-    trials = np.linspace(*np.log(np.array(_DECAYS) / steps_per_year), 61)
+    trials = np.log(np.geomspace(_DECAYS[0], _DECAYS[1], 61) / steps_per_year)
     best = int(np.argmin([unfitted(trial) for trial in trials]))
     bracket = trials[max(best - 1, 0)], trials[min(best + 1, len(trials) - 1)]
     log_gamma = float(minimize_scalar(unfitted, bounds=bracket, method="bounded", options={"xatol": 1e-10}).x)

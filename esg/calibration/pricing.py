@@ -15,7 +15,7 @@ from esg.curves.affine import log_shift
 from esg.grid import Grid
 from esg.models.cir import SquareRootRates
 from esg.models.gaussian import GaussianRates
-from esg.models.market_model import MarketModel, todays_forwards
+from esg.models.market_model import MarketModel, discount_within, split_years, todays_forwards
 from esg.numerics import Array
 from esg.numerics.decay import decayed
 from storage.faults import refuse
@@ -84,27 +84,56 @@ def _square_root(model: SquareRootRates, basket: Basket) -> Array:
 
 @model_prices.register
 def _market(model: MarketModel, basket: Basket) -> Array:
-    """Black's formula for the shifted swap rate, whose weights on the forwards are held at today's."""
-    due = basket.expiry[:, None] + basket.tenors
-    years = np.arange(math.ceil(due.max()))
+    """Black's formula for the shifted swap rate, with its weights on the forwards frozen.
+
+    They are frozen on the mean curve halfway to expiry, under the swap's annuity measure. Today's curve would
+    overstate the volatility of a 30 x 30 swaption by 5%, because the drift steepens the curve.
+    """
+    years = np.arange(int((basket.expiry[:, None] + basket.tenors).max() + 1e-9) + 1)
     model.require_above_floor(basket.curve, len(years))
-    forwards = todays_forwards(basket.curve, len(years))
-
-    def effects(maturities: Array) -> Array:
-        distinct, places = np.unique(maturities, return_inverse=True)
-        return model.price_effect(forwards, np.clip(distinct[:, None] - years, 0.0, 1.0))[
-            places.reshape(maturities.shape)
-        ]
-
-    fixed_leg = (basket.forward[:, None] * basket.accruals + basket.redemption) * basket.prices
-    exposure = basket.start_price[:, None] * effects(basket.expiry) - np.einsum("op,opn->on", fixed_leg, effects(due))
-    exposure /= (basket.annuity * (basket.forward + model.shift))[:, None]
-    passing = years[: math.ceil(basket.expiry.max())]
+    today, passing = todays_forwards(basket.curve, len(years)), years[: math.ceil(basket.expiry.max())]
     ahead = years - passing[:, None]
     loadings = model.forward_volatilities()[np.where((ahead > 0) & (ahead < model.forwards), ahead, 0)]
-    rates = (np.einsum("on,ykn->oyk", exposure, np.ascontiguousarray(loadings.transpose(0, 2, 1))) ** 2).sum(axis=-1)
-    variance = (rates * np.clip(basket.expiry[:, None] - passing, 0.0, 1.0)).sum(axis=1)
+    loadings = np.ascontiguousarray(loadings.transpose(0, 2, 1))  # by (passing year, shock, forward)
+
+    def volatility(exposure: Array) -> Array:
+        return np.asarray(np.einsum("on,ykn->oyk", exposure, loadings))
+
+    def time_spent(end: Array) -> Array:
+        return np.clip(end[:, None] - passing, 0.0, 1.0)
+
+    forwards, half = np.tile(today, (len(basket.expiry), 1)), time_spent(basket.expiry / 2)
+    annuity = half[..., None] * volatility(_swap_exposures(model, basket, today, forwards)[1])
+    bonds = np.cumsum(loadings * model.price_effect(today, np.ones(1)), axis=-1)
+    drift = np.einsum("oyk,ykn->on", annuity, loadings) - np.einsum("oy,yn->on", half, (loadings * bonds).sum(axis=1))
+    forwards = (today + model.shift) * np.exp(np.clip(drift, -3.0, 3.0)) - model.shift
+    rates = (volatility(_swap_exposures(model, basket, today, forwards)[0]) ** 2).sum(axis=-1)
+    variance = (rates * time_spent(basket.expiry)).sum(axis=1)
     return basket.lognormal_prices(np.sqrt(variance / basket.expiry), model.shift)
+
+
+def _swap_exposures(model: MarketModel, basket: Basket, today: Array, forwards: Array) -> tuple[Array, Array]:
+    """By (option, forward): the change in log(swap rate + shift), and in log annuity, per unit of log(F + shift)."""
+    whole, part = split_years(basket.expiry[:, None] + np.pad(basket.tenors, ((0, 0), (1, 0))))
+    options = np.arange(len(forwards))[:, None]
+    last, changes = forwards[options, whole], (1 + today) / (1 + forwards)
+    prices = np.column_stack([basket.start_price, basket.prices]) * (changes.cumprod(axis=1) / changes)[options, whole]
+    prices *= discount_within(part, last) / discount_within(part, today[whole])
+    places = (whole + options * len(today)).ravel()
+
+    def exposure(values: Array) -> Array:
+        due, within = (
+            np.bincount(places, each.ravel(), forwards.size).reshape(forwards.shape)
+            for each in (values, values * model.price_effect(last, part))
+        )
+        later = due[:, ::-1].cumsum(axis=1)[:, ::-1] - due
+        return np.asarray(within + later * model.price_effect(forwards, np.ones(1)))
+
+    fixed = np.pad(basket.accruals, ((0, 0), (1, 0))) * prices
+    floating = np.column_stack([np.ones(len(prices)), -basket.redemption]) * prices
+    annuity = fixed.sum(axis=1, keepdims=True)
+    rate = floating.sum(axis=1, keepdims=True) / annuity
+    return exposure(floating - rate * fixed) / (annuity * (rate + model.shift)), exposure(fixed) / annuity
 
 
 @functools.cache

@@ -92,7 +92,7 @@ class RatesCalibration:
             start = self._model({})
             self._basket = self._priced_by(start, basket)
             if isinstance(start, MarketModel) and "shift" in self._table:
-                start.require_above_floor(curve, len(self._years))
+                start.require_above_floor(curve, len(self._years) + 1)
         faults.raise_any()
         self._has_own_curve = start.own_curve() is not None
 
@@ -170,7 +170,7 @@ class RatesCalibration:
         if "shift" in self._table or "shift" in {*controls.fixed, *controls.start, *controls.bounds}:
             return
         if np.abs(basket.strikes - basket.at_the_money).max() < 1e-4:
-            lowest = float(todays_forwards(self._curve, len(self._years)).min())
+            lowest = float(todays_forwards(self._curve, len(self._years) + 1).min())
             self._table["shift"] = round(_USUAL_SHIFT - min(lowest, 0.0), 2)
             self._warnings.append(
                 f"shift is not identified by at-the-money quotes, and is held at {self._table['shift']:g}. "

@@ -33,7 +33,7 @@ class FittedGaussian(GaussianRates):
     def mean_reversions(self) -> Sequence[float]: ...
 
     @abstractmethod
-    def loadings(self) -> Array:
+    def state_loadings(self) -> Array:
         """L by (period between `breaks`, state, shock)."""
 
     @abstractmethod
@@ -101,11 +101,11 @@ class FittedGaussian(GaussianRates):
 
     def _loadings_at(self, time: Array) -> Array:
         period = np.searchsorted(self.breaks(), time + 1e-12, side="right") if self.breaks() else 0
-        return np.asarray(self.loadings()[period])
+        return np.asarray(self.state_loadings()[period])
 
     def _moments(self, time: Array) -> tuple[Array, Array, Array]:
         """cov(x_j, x_k), cov(x_j, I) and var(I)."""
-        reversions, loadings = self.mean_reversions(), self.loadings()
+        reversions, loadings = self.mean_reversions(), self.state_loadings()
         # Each period's covariance rate is switched on at its start, in place of the one before.
         changes = np.diff(loadings @ loadings.transpose(0, 2, 1), axis=0, prepend=0.0)
         since = np.maximum(np.asarray(time)[..., None] - np.array([0.0, *self.breaks()]), 0.0)
@@ -129,7 +129,7 @@ class FittedGaussian(GaussianRates):
 
     def _terms(self, grid: Grid) -> Array:
         """The effect of each draw by (shock, order, each state and then I, step), which makes a step exact."""
-        starts, periods = grid.times[:-1], self.loadings()
+        starts, periods = grid.times[:-1], self.state_loadings()
         plain = np.stack([self._expansion(grid.step, [], periods[[period]]) for period in range(len(periods))], -1)
         breaks = np.array(self.breaks())
         first = np.searchsorted(breaks, starts + 1e-9)

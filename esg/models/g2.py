@@ -36,7 +36,7 @@ class G2(FittedGaussian):
     def mean_reversions(self) -> Sequence[float]:
         return self.mean_reversion
 
-    def loadings(self) -> Array:
+    def state_loadings(self) -> Array:
         (first, second), rho = self.volatility, self.correlation
         return np.array([[[first, 0.0], [second * rho, second * math.sqrt(1 - rho**2)]]])
 

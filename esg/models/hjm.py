@@ -65,7 +65,7 @@ class Hjm(FittedGaussian):
     def mean_reversions(self) -> Sequence[float]:
         return list(dict.fromkeys([0.0, *(driver.decay for driver in self.drivers if driver.slope)]))
 
-    def loadings(self) -> Array:
+    def state_loadings(self) -> Array:
         decays, step = self.mean_reversions(), 1 / self.moves_per_year()
         loadings = np.zeros((1, len(decays), len(self.drivers)))
         for shock, driver in enumerate(self.drivers):
@@ -91,5 +91,5 @@ class Hjm(FittedGaussian):
 
     def _terms(self, grid: Grid) -> Array:
         terms = np.zeros((len(self.drivers), 1, len(self.mean_reversions()) + 1, grid.steps))
-        terms[:, 0, :-1] = math.sqrt(grid.step) * self.loadings()[0].T[:, :, None]
+        terms[:, 0, :-1] = math.sqrt(grid.step) * self.state_loadings()[0].T[:, :, None]
         return terms

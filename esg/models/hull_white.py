@@ -50,7 +50,7 @@ class HullWhite(FittedGaussian):
     def mean_reversions(self) -> Sequence[float]:
         return (self.mean_reversion,)
 
-    def loadings(self) -> Array:
+    def state_loadings(self) -> Array:
         return np.reshape(np.asarray(self.volatility, np.float64), (-1, 1, 1))
 
     def breaks(self) -> Sequence[float]:

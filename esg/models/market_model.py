@@ -74,7 +74,7 @@ class MarketModel(RatesModel):
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
         grid, curve = simulation.grid, simulation.curve
-        years, part = _split(grid.times)
+        years, part = split_years(grid.times)
         self.require_above_floor(curve, years[-1] + self.forwards)
         today = todays_forwards(curve, years[-1] + self.forwards)
         first, second = map(simulation.risk_neutral_shock, self.shocks(name), self.market_price_of_risk)
@@ -82,29 +82,31 @@ class MarketModel(RatesModel):
         state = _step(first, second, today, volatilities, self.shift, grid.steps_per_year)
         fixed = (1 + state[0, :: grid.steps_per_year]) / (1 + today[: years[-1] + 1, None])
         rolled = np.cumprod(np.concatenate([np.ones((1, simulation.count)), fixed]), axis=0)[years]
-        accrued = _within(part, today[years])[:, None] / _within(part[:, None], state[0])
+        accrued = discount_within(part, today[years])[:, None] / discount_within(part[:, None], state[0])
         cash = rolled * accrued / curve.discount(grid.times)[:, None]
         return {"cash": cash, **{factor.name: level for factor, level in zip(self.factors(name), state, strict=True)}}
 
     def zero_price(self, curve: Curve, time: Array, tenor: Array, state: Sequence[Array]) -> Array:
-        (year, passed), (last, part) = _split(time), _split(time + tenor)
+        (year, passed), (last, part) = split_years(time), split_years(time + tenor)
         whole, today = last - year, todays_forwards(curve, int(year.max()) + self.forwards)
         price = np.zeros(np.broadcast_shapes(whole.shape, state[0].shape))
         change = np.ones(np.broadcast_shapes(year.shape, state[0].shape))  # of a year end's price, against today's
         for number, forward in enumerate(state[: whole.max() + 1]):
             if (due := whole == number).any():
-                inside = _within(part, forward) / _within(part, today[year + number])
+                inside = discount_within(part, forward) / discount_within(part, today[year + number])
                 np.multiply(change, inside, out=price, where=due)
             change *= (1 + today[year + number]) / (1 + forward)
         np.copyto(price, change, where=whole >= self.forwards)
-        price *= np.exp(curve.log_discount(time + tenor) - curve.log_discount(time)) * _within(passed, today[year])
-        price /= _within(passed, state[0])
+        price *= np.exp(curve.log_discount(time + tenor) - curve.log_discount(time)) * discount_within(
+            passed, today[year]
+        )
+        price /= discount_within(passed, state[0])
         return price
 
     def sensitivities(self, time: Array, tenor: Array, state: Sequence[Array]) -> Sequence[Array]:
         """A unit of a source moves the log of the most volatile shifted forward by at most 1."""
-        last, part = _split(time + tenor)
-        whole, directions = last - _split(time)[0], self.forward_volatilities()
+        last, part = split_years(time + tenor)
+        whole, directions = last - split_years(time)[0], self.forward_volatilities()
         if not directions.any():  # hedges still have a limit
             directions[1:, 0] = 1.0
         directions /= np.linalg.norm(directions, axis=1).max()
@@ -130,12 +132,12 @@ def todays_forwards(curve: Curve, years: int) -> Array:
     return np.expm1(curve.log_discount(starts) - curve.log_discount(starts + 1))
 
 
-def _split(time: Array) -> tuple[Indices, Array]:
+def split_years(time: Array) -> tuple[Indices, Array]:
     years = np.floor(time + 1e-9)
     return years.astype(np.int64), np.maximum(time - years, 0.0)
 
 
-def _within(part: Array, forward: Array) -> Array:
+def discount_within(part: Array, forward: Array) -> Array:
     """The discount over `part` of a year, before it is scaled to the curve."""
     return 1 - part + part / (1 + forward)
 

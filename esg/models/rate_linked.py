@@ -60,10 +60,8 @@ class RateLinked(IndexModel):
         """A payment within a year gets the level of the year end before it."""
         rates, frequency = _gaussian(paths.economy.rates), paths.grid.steps_per_year
         due, now = np.broadcast_arrays(np.round(time + tenor, 9), np.round(time * frequency).astype(np.int64))
-        convexity, tails = np.zeros(due.shape), _convexities(rates, frequency)
-        for maturity in np.unique(due):
-            chosen, tail = due == maturity, tails(float(maturity))
-            convexity[chosen] = tail[np.minimum(now[chosen], len(tail) - 1)]
+        pairs = zip(map(_convexities(rates, frequency), due.ravel().tolist()), now.ravel().tolist(), strict=True)
+        convexity = np.reshape([tail[date] if date < len(tail) else 0.0 for tail, date in pairs], due.shape)
         first, last = _year_ends_after(time, tenor)
         carry = paths.zero_price(first, dates.start) / paths.zero_price(last, dates.start)
         known = np.exp(convexity + self._log_spread * (last - first))

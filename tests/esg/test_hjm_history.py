@@ -35,6 +35,7 @@ def test_the_papers_loadings_come_back_from_their_covariance():
     assert loadings.scaling == pytest.approx(reference("index-linked-hjm", "fit-round-trip")["recomputed"]["kappa"])
 
 
+@pytest.mark.slow
 def test_a_model_and_its_index_are_recovered_from_simulated_histories():
     index = {"claims": {"model": "rate-linked", "trend": 0.01, "volatility": 0.009}}
     paths = paths_from(papers_model(0.3, (0.3, -0.6)), 16, years=30, measure="real_world", indices=index)

@@ -10,8 +10,9 @@ from scipy.optimize import brentq
 from esg.calibration.instruments import Basket, Cap, Swaption
 from esg.calibration.pricing import model_prices
 from esg.curves.basic import Flat
+from esg.simulation import simulate
 from storage.faults import InputError
-from tests.esg.rates_models import CIR, CURVE, model_of, paths_from
+from tests.esg.rates_models import CIR, CURVE, definition_of, model_of, paths_from
 from tests.support import assert_mean
 
 TODAY, DAYS, CALENDAR = ql.Date(15, 1, 2025), ql.SimpleDayCounter(), ql.NullCalendar()
@@ -89,7 +90,7 @@ def counterpart(name):
     return model_of(name), model_of(name).own_curve() or flat, lambda *both: by_bond_options(theirs, *both)
 
 
-@pytest.mark.parametrize("frequency", [1, 12])
+@pytest.mark.parametrize("frequency", [1, pytest.param(12, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["hull-white", "piecewise", "g2++", "cir", "cir++"])
 def test_formulas_and_paths_give_quantlibs_swaptions_and_caps(name, frequency):
     model, curve, quantlib = counterpart(name)
@@ -112,7 +113,7 @@ def test_bond_prices_along_paths_are_quantlibs():
     assert paths.zero_price(12.3)[-1, 0] == pytest.approx(expected, rel=1e-10)
 
 
-@pytest.mark.parametrize("frequency", [1, 12])
+@pytest.mark.parametrize("frequency", [1, pytest.param(12, marks=pytest.mark.slow)])
 def test_market_model_caplets_are_blacks_and_its_swaptions_match_their_approximation(frequency):
     model, curve = model_of("market-model"), Flat(rate=0.03)
     basket = Basket([*SWAPTIONS, CAP], curve)
@@ -122,6 +123,18 @@ def test_market_model_caplets_are_blacks_and_its_swaptions_match_their_approxima
     assert prices[-1] == pytest.approx(cap, rel=1e-10)
     paths = paths_from(model, 30_000 if frequency == 1 else 10_000, frequency=frequency, curve=curve)
     for payoffs, price in zip(basket.deflated_payoffs(paths), prices, strict=True):
+        assert_mean(payoffs, price)
+
+
+@pytest.mark.slow
+def test_market_model_formula_holds_for_long_swaptions():
+    model, curve = model_of("market-model", shift=0.1, level=0.056, slope=0, curvature=0, forwards=60), Flat(rate=0.025)
+    basket = Basket([Swaption(expiry=years, tenor=years) for years in (10, 20, 30)], curve)
+    definition = definition_of(model, 40_000, years=30, frequency=1, curve=curve)
+    blocks = (simulate(definition, range(first, first + 2000)) for first in range(0, 40_000, 2000))
+    for payoffs, price in zip(
+        np.hstack(list(map(basket.deflated_payoffs, blocks))), model_prices(model, basket), strict=True
+    ):
         assert_mean(payoffs, price)
 
 
