@@ -1,6 +1,7 @@
 """Conditional indexation, against Nijman and Koijen (2005) and a plain projection."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import thiele
+from esg.models.imported import ImportedIndex
+from esg.paths import Paths
 from esg.sampling import Sampling
 from tests.support import assert_figure, assert_mean, needs_shared, reference
 from tests.valuation.schedules import (
@@ -25,7 +28,7 @@ from tests.valuation.schedules import (
 from valuation.book import Request
 from valuation.indexation.exposures import Instruments, exposures
 from valuation.indexation.ladder import Amounts, climb
-from valuation.indexation.settings import Ladder
+from valuation.indexation.settings import Indexation, Ladder
 
 GENEROUS = LADDER | {"catch_up": {"above": 1.4, "share": 0.5}, "cuts": {"below": 0.95, "share": 0.3}}
 CONDITIONAL = {"index": "prices", "ladder": LADDER, "fund": FUND}
@@ -244,3 +247,25 @@ def test_a_stored_run_shows_the_fans():
     assert ratio[0].to_numpy() == pytest.approx(1.2) and power[0].to_numpy() == pytest.approx(1)
     assert 0.9 < power.sel(time=5, probability=0.5) < 1
     assert "Purchasing power" in (results.folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_expenses_are_paid_from_the_fund_and_owed_but_not_indexed():
+    year = np.arange(3.0)[:, None]
+    pensions = Amounts(0 * year, 10.0 * (year > 0), 20 - 10 * year)
+    expenses = Amounts(1.0 * (year > 0), 2.0 * (year > 0), 6 - 3 * year)
+    course = climb(Ladder(lower=1, upper=1.5), 0.04 * (year > 0), 1 + 0 * year, np.array([31.0]), pensions, expenses)
+    assert course.funding_ratio[:2, 0] == pytest.approx([31 / 26, 30 / 25])
+    assert course.level[1, 0] == pytest.approx(math.exp(0.4 * 0.04))
+    assert course.assets[1, 0] == pytest.approx(28 - 10 * course.level[1, 0])
+
+
+def test_an_imported_index_is_valued_on_its_levels_alone():
+    book, paths = book_and_paths(schedule_run(fitted_economy(), **CONDITIONAL))
+    economy = replace(paths.economy, indices={"equity": ImportedIndex(), "prices": ImportedIndex(traded=False)})
+    imported = Paths(replace(paths.definition, economy=economy), paths.paths, paths.__getitem__)
+    book.check(Request(imported.definition))
+    own, foreign = (book.projector(Request(each.definition))(each).per_path for each in (paths, imported))
+    np.testing.assert_allclose(foreign["granted"][0], own["granted"][0])
+    assert not foreign["control"].any()
+    with pytest.raises(thiele.InputError, match="no prices for payments"):
+        replace(book, terms=Indexation(index="prices")).check(Request(imported.definition))
