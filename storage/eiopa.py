@@ -85,7 +85,7 @@ def read_term_structure(data: bytes, file: str, name: str, *, volatility_adjustm
     except (IndexError, ValueError):
         raise refuse(f"the identifier {identifier!r} of {name} holds no date", _UNCHANGED, file=file) from None
 
-    maturities, rates = [], []
+    rates: list[float] = []
     for number, row in enumerate(rows[_FIRST_RATE_ROW:], _FIRST_RATE_ROW + 1):
         maturity, rate = row[_LABEL_COLUMN], row[column]
         if not _is_number(maturity):
@@ -93,12 +93,12 @@ def read_term_structure(data: bytes, file: str, name: str, *, volatility_adjustm
         if not (_is_number(rate) and -0.1 <= rate <= 1) or maturity != len(rates) + 1:
             problem = f"this is not the rate of year {len(rates) + 1}"
             raise InputError(Fault(problem, _UNCHANGED, file=file, row=number, column=name, value=str(rate)))
-        maturities.append(float(maturity))
         rates.append(float(rate))
     if not rates:
         raise refuse(f"sheet {sheet} holds no curves", _UNCHANGED, file=file)
     labelled = {str(row[_LABEL_COLUMN]).strip(): row[column] for row in rows[_IDENTIFIER_ROW + 1 : _FIRST_RATE_ROW]}
-    return PublishedCurve(identifier, date, tuple(maturities), tuple(rates), Parameters.of(labelled))
+    maturities = tuple(map(float, range(1, len(rates) + 1)))
+    return PublishedCurve(identifier, date, maturities, tuple(rates), Parameters.of(labelled))
 
 
 def read_qb(data: bytes, file: str, published: PublishedCurve, *, volatility_adjustment: bool) -> PublishedQb:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import PureWindowsPath
 
 import numpy as np
@@ -56,7 +56,7 @@ class Publication:
             liquid = LiquidRates.of(basic, np.arange(1.0, min(last, 150) + 0.5))
         size = f" of {adjustment * 1e4:g} bp" if adjusted and adjustment is not None else ""
         self.files.describe(self.key, f"{origin}, {'with' if adjusted else 'without'} volatility adjustment{size}")
-        known = asdict(parameters) | {"volatility_adjustment": adjustment}
+        known = asdict(replace(parameters, volatility_adjustment=adjustment))
         return RiskFree(curve, basic, with_adjustment, liquid=liquid, **known)
 
     def _exported(self, adjusted: bool) -> PublishedCurve:

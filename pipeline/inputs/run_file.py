@@ -14,7 +14,7 @@ import pandas as pd
 from storage.faults import refuse
 from storage.tables.parquet import name_frame
 
-_STRING = re.compile(r"""#.*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")
+_STRING = re.compile(r"""\xa0|#.*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")
 _FILE_NAME = re.compile(r'"[^"]*\.[A-Za-z]\w{1,6}"')
 _ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}")
 
@@ -22,7 +22,7 @@ _ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}")
 def parse_toml(data: bytes, file: str) -> dict[str, Any]:
     encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
-        return tomllib.loads(_STRING.sub(_windows_path, re.sub(r"\r\n?", "\n", data.decode(encoding))))
+        return tomllib.loads(_STRING.sub(_as_meant, re.sub(r"\r\n?", "\n", data.decode(encoding))))
     except UnicodeDecodeError as error:
         raise refuse("the run file is not UTF-8 text", "Save it as UTF-8.", file=file) from error
     except (ValueError, RecursionError) as error:
@@ -30,9 +30,11 @@ def parse_toml(data: bytes, file: str) -> dict[str, Any]:
         raise refuse(f"this is not valid TOML: {error}", cure, file=file) from error
 
 
-def _windows_path(match: re.Match[str]) -> str:
+def _as_meant(match: re.Match[str]) -> str:
     """In a quoted file name with single backslashes they part folders, where TOML would see a tab in "\\table.csv"."""
     text = match[0]
+    if text == "\xa0":
+        return " "
     return text.replace("\\", "\\\\") if _FILE_NAME.fullmatch(text) and "\\" in _ESCAPE.sub("", text) else text
 
 

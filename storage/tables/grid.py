@@ -19,7 +19,7 @@ Text: TypeAlias = Any
 Mask: TypeAlias = NDArray[np.bool_]
 
 TEXT = pa.large_string()
-BLANKS = " \t\r\n\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+BLANKS = " \0\t\r\n\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 NO_VALUE = "#FORMULA!"
 """Stands in a cell whose formula has no stored value."""
 _BATCH = 2000
@@ -40,9 +40,11 @@ class Cells:
     text: Text
     stored: Mask
     """Where the file holds a number and not its spelling, so that the point is the decimal mark."""
+    percent: Mask | None = None
+    """Where a workbook shows a stored decimal with a percent sign."""
 
     def take(self, rows: NDArray[np.int64]) -> Cells:
-        return Cells(self.text.take(rows), self.stored[rows])
+        return Cells(self.text.take(rows), self.stored[rows], None if self.percent is None else self.percent[rows])
 
     @property
     def filled(self) -> Mask:
@@ -61,6 +63,8 @@ class Grid:
     """The header, in formats that mark it. It is then not among the rows."""
     separator: str | None = None
     encoding_guessed: bool = False
+    formats_hidden: bool = False
+    """Whether numbers may be shown as percentages without `Cells.percent` telling."""
     date_orders: Mapping[int, str] = field(default_factory=dict)
     """What the file itself declares, by column."""
 
@@ -80,11 +84,18 @@ class Grid:
 
 def grid_of(records: Iterable[Sequence[str]], file: str) -> Grid:
     """Records are packed as they come, so that few cells are Python objects at any time."""
-    batches, remaining, count, width = [], iter(records), 0, 0
-    while batch := list(islice(remaining, _BATCH)):
-        count, width = count + len(batch), max(width, *map(len, batch))
+    remaining = iter(records)
+    batches = iter(lambda: list(islice(remaining, _BATCH)), [])
+    return packed_grid((pa.array(batch, pa.large_list(TEXT)) for batch in batches), file)
+
+
+def packed_grid(parts: Iterable[Any], file: str) -> Grid:
+    """From Arrow arrays that hold a list of cells for each row."""
+    batches, count, width = [], 0, 0
+    for part in parts:
+        count, width = count + len(part), max(width, pc.max(part.value_lengths()).as_py() or 0)
         check_shape(count, width, file)
-        batches.append(pa.array(batch, pa.large_list(TEXT)))
+        batches.append(part.cast(pa.large_list(TEXT)))
     packed = pa.concat_arrays(batches or [pa.array([], pa.large_list(TEXT))])
     batches.clear()
     offsets = packed.offsets.to_numpy()

@@ -36,6 +36,8 @@ class Layout:
     unnamed: frozenset[int]
     total: Grid | None = None
     """The total row, if there is one."""
+    header_guessed: bool = False
+    """Whether neither the format, the run file nor a name showed where the header is."""
 
 
 def find_table(data: bytes, source: TableSource, wanted: Collection[str], *, header_only: bool = False) -> Layout:
@@ -45,7 +47,7 @@ def find_table(data: bytes, source: TableSource, wanted: Collection[str], *, hea
     if data.startswith(PARQUET):
         grid = read_parquet(data, file)
     elif data.startswith((ZIP, COMPOUND)):
-        grid = read_workbook(data, file, source.sheet, head)
+        grid = read_workbook(data, file, source.sheet, keys, head)
     elif source.sheet is not None:
         raise refuse("this is not a workbook, so it has no sheets", "Remove `sheet`.", file=file)
     else:
@@ -102,7 +104,9 @@ def find_table(data: bytes, source: TableSource, wanted: Collection[str], *, hea
         raise refuse("the table has no rows", "If the file has no header, name its columns in `header`.", file=file)
     body = grid.take(rows)
     _check_lengths(body, names, file)
-    return Layout(header, replace(body, columns=body.columns[: len(names)]), unnamed, total)
+    told = grid.names is not None or source.header_row is not None or bool(source.header)
+    guessed = not told and not any(_WORD.search(name) for name in names if plain(name) in keys)
+    return Layout(header, replace(body, columns=body.columns[: len(names)]), unnamed, total, guessed)
 
 
 def _header_position(grid: Grid, top: np.ndarray, source: TableSource, keys: set[str]) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -11,13 +12,14 @@ from typing import TypeVar
 
 from storage.faults import Fault, Faults, suggestion
 from storage.tables.formulas import Formula
-from storage.tables.grid import matches
+from storage.tables.grid import Cells, matches
 from storage.tables.layout import Layout
 from storage.tables.names import Header, plain
 from storage.tables.source import TableSource
 from storage.tables.table import Column
 
 Value = TypeVar("Value")
+_DATUM = re.compile(r"[+-]?\d[\d.,/: %eE+-]*")
 ROW = "row"
 """In a formula, the row's number in the file."""
 
@@ -74,14 +76,27 @@ def map_columns(layout: Layout, source: TableSource, columns: Sequence[Column], 
                     locate(operand, found.operands, operand, None if operand == ROW else "the column is missing")
         elif key in mapped:
             locate(name, found.positions, mapped[key], f"the column given for {name} is missing")
+            place = found.positions.get(name) if isinstance(mapped[key], int) else None
+            if (
+                place is not None
+                and layout.header_guessed
+                and place not in layout.unnamed
+                and _DATUM.fullmatch(header[place])
+            ):
+                cure = "Set header_row to its number, or to 0 if the file has no header."
+                faults.add(Fault("the first row could be a header or data", cure, file=file))
         else:
             needed = column.required and option_for(source.defaults, name) is None
             cure = f' If one of them is meant, set columns = {{ {json.dumps(name)} = "..." }}.'
             locate(name, found.positions, name, "the column is missing" if needed else None, cure)
-            # A heading that is mapped to another of our columns, or ignored by name, does not mean this one.
-            spoken_for = key in {plain(str(theirs)) for theirs in (*mapped.values(), *source.ignore)}
-            if spoken_for and not needed:
-                found.positions.pop(name, None)
+            if name in found.positions and not needed:
+                taken = [ours for ours, theirs in source.columns.items() if plain(str(theirs)) == key]
+                if key in map(plain, source.ignore) or (taken and option_for(source.defaults, name) is not None):
+                    del found.positions[name]
+                elif taken and not others:
+                    problem = f"the column is given for {taken[0]}, and may or may not be meant as {name} too"
+                    cure = f'If so, add {name} = "{name}" under `columns`. If not, set ignore = ["{name}"].'
+                    faults.add(Fault(problem, cure, file=file, column=name))
     for name in source.where:
         locate(name, found.filters, mapped.get(plain(name), name), "the column in `where` is missing")
 
@@ -127,6 +142,12 @@ def _check_keys(
             )
 
 
+def _holds_only(cells: Cells, choices: Sequence[str]) -> bool:
+    """Single letters are too common to tell anything."""
+    seen = {text.lower() for text in cells.text[:1000].unique().to_pylist()} - {""}
+    return bool(seen) and seen <= {choice.lower() for choice in choices if len(choice) > 3}
+
+
 def _suspects(layout: Layout, source: TableSource, unused: list[int], absent: list[Column]) -> list[Fault]:
     """Unused columns that may be one of ours under another name."""
     faults, numeric = [], []
@@ -140,7 +161,13 @@ def _suspects(layout: Layout, source: TableSource, unused: list[int], absent: li
             ours, theirs = names[near[0]], json.dumps(name, ensure_ascii=False)
             cure = f"Did you mean {ours!r}? Set columns = {{ {ours} = {theirs} }}, or else ignore = [{theirs}]."
             faults.append(Fault("unknown column", cure, file=source.file, column=name))
-        elif silent and not any(_fits(name, pattern) for pattern in source.ignore):
+        elif any(_fits(name, pattern) for pattern in source.ignore):
+            continue
+        elif alike := [c.name for c in absent if c.choices and _holds_only(cells, c.choices)]:
+            theirs = json.dumps(name, ensure_ascii=False)
+            cure = f"Set columns = {{ {alike[0]} = {theirs} }}, or else ignore = [{theirs}]."
+            faults.append(Fault(f"unknown column, with values of {alike[0]}", cure, file=source.file, column=name))
+        elif silent:
             amounts = matches(cells.text, r"(?:[A-Z]{3} )?[^\pL\d]*\d[^\pL/:-]*(?:[eE][+-]?\d+|-|[A-Z]{3}|bps?|kr\.?)?")
             amounts &= ~matches(cells.text, r"0*[.,]?0*|\d\d?\.\d\d?\.\d{4}")
             row_labels = place == 0 and place in layout.unnamed

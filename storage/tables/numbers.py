@@ -38,9 +38,22 @@ def _pattern(mark: str) -> str:
     return rf"[+-]?(?:(?:{whole}{indian})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d{{1,3}})?"
 
 
+def _doubtful(marks: str) -> str:
+    return rf"[+-]?[1-9]\d{{0,2}}[{marks}]\d{{3}}"
+
+
 def _cast(text: Text) -> NDArray[np.float64]:
     """Empty cells are NaN."""
     return np.array(pc.if_else(pc.equal(text, ""), None, text).cast(pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def _try_cast(text: Text) -> NDArray[np.float64] | None:
+    try:
+        # Arrow is slow to fail on a whole column.
+        _cast(text[:100])
+        return _cast(text)
+    except pa.ArrowInvalid:
+        return None
 
 
 def scaled(values: NDArray[np.float64], factor: float) -> NDArray[np.float64]:
@@ -65,15 +78,21 @@ class Numerals:
 
     @cached_property
     def _simple(self) -> NDArray[np.float64] | None:
-        try:
-            return _cast(self.cells.text)
-        except pa.ArrowInvalid:
-            return None
+        return _try_cast(self.cells.text)
+
+    @cached_property
+    def _simple_with_comma(self) -> NDArray[np.float64] | None:
+        text = self.cells.text
+        return (
+            None if pc.any(pc.match_substring(text, ".")).as_py() else _try_cast(pc.replace_substring(text, ",", "."))
+        )
 
     @cached_property
     def _split(self) -> tuple[Text, NDArray[np.float64]]:
         text, factors = self.cells.text, np.ones(len(self.cells.text))
-        if self._simple is not None or matches(text, rf"|[+-]?[\d.,]+(?:[{_GAPS}][\d.,]+)*").all():
+        if self._simple is not None or self._simple_with_comma is not None:
+            return text, factors
+        if matches(text, rf"|[+-]?[\d.,]+(?:[{_GAPS}][\d.,]+)*").all():
             return text, factors
 
         def change(pattern: str, replacement: str) -> Any:
@@ -103,18 +122,24 @@ class Numerals:
     @cached_property
     def mark(self) -> str | None:
         """The decimal mark that most of the cells that can be read in one way only have."""
+        if self._simple is not None or self._simple_with_comma is not None:
+            mark = "." if self._simple is not None else ","
+            marked = self.cells.text.filter(mask(pc.match_substring(self.cells.text, mark)) & ~self.cells.stored)
+            return None if all(matches(part, _doubtful(mark)).all() for part in (marked[:100], marked)) else mark
         point, comma = self._readable["."], self._readable[","]
         points, commas = (point & ~comma & ~self.cells.stored).sum(), (comma & ~point).sum()
         return None if points + commas == 0 else "." if points >= commas else ","
 
     def doubtful(self, marks: str) -> Mask:
         """Cells such as 1.234, with one of `marks` that could part decimals or thousands."""
-        return matches(self._split[0], rf"[+-]?[1-9]\d{{0,2}}[{marks}]\d{{3}}") & ~self.cells.stored
+        return matches(self._split[0], _doubtful(marks)) & ~self.cells.stored
 
     def values(self, mark: str) -> NDArray[np.float64]:
         """Without their factors. Cells that are no finite number are NaN."""
         if self._simple is not None and (mark == "." or self.cells.stored.all()):
             values = self._simple
+        elif mark == "," and self._simple_with_comma is not None:
+            values = self._simple_with_comma
         else:
             text = pc.replace_substring_regex(self._split[0], f"[{',' if mark == '.' else '.'}{_GAPS}]", "")
             text = pc.if_else(self._readable[mark], pc.replace_substring(text, ",", "."), "")

@@ -69,9 +69,9 @@ def _filtered(layout: Layout, source: TableSource, found: ColumnMap) -> Layout:
     body = layout.body
     for name, values in source.where.items():
         text = body.columns[found.filters[name]].text
-        kept = is_among(text, values)
+        kept = is_among(text, values, source)
         for value in values:
-            if not is_among(text, [value]).any():
+            if not is_among(text, [value], source).any():
                 seen = text.unique().to_pylist()
                 cure = f"Correct `where`. The column has: {', '.join(seen[:12])}{', ...' * (len(seen) > 12)}."
                 raise InputError(Fault("no row has this value", cure, source.file, column=name, value=spelt(value)))

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
 from storage.settings import Settings, Whole
+from storage.tables.limits import ROWS
 
 UNITS = {
     "decimal": 1.0,
@@ -64,11 +65,11 @@ class FileOptions(Settings):
     dates: Literal["day-first", "month-first", "excel"] | None = None
     century_start: Whole | None = Field(default=None, ge=1800, le=2100)
     """The first of the hundred years that two-digit years stand for."""
-    header_row: Whole | None = Field(default=None, ge=0)
+    header_row: Whole | None = Field(default=None, ge=0, le=ROWS)
     """The row of the column names, from 1. With 0 there is none, and the columns are called 1, 2, ..."""
     header: tuple[str, ...] | None = None
     """Names for the columns of a file without a header, or in place of those in `header_row`."""
-    last_row: Whole | None = Field(default=None, ge=1)
+    last_row: Whole | None = Field(default=None, ge=1, le=ROWS)
     comment: str | None = Field(default=None, min_length=1)
     """Rows that start with this are skipped."""
     missing: Texts = ()

@@ -10,9 +10,13 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from storage.faults import Fault, InputError, refuse
-from storage.tables.grid import Grid, grid_of
+from storage.tables.grid import TEXT, Grid, grid_of, packed_grid
 from storage.tables.limits import ROWS, check_size
 from storage.tables.names import plain
 from storage.tables.prophet import is_prophet, read_prophet
@@ -28,7 +32,8 @@ _MARKS = (
 )
 # In order of preference: a comma may be a decimal mark, and a space part of a text.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
+_BLOCK = 2_000_000
 _LONGEST_LINE = 5_000_000
 
 
@@ -38,24 +43,29 @@ def read_text(data: bytes, source: TableSource, wanted: Collection[str], head: i
     check_size(max(data.count(b"\n"), data.count(b"\r")), ROWS, "rows", file)
     encoding, guessed = find_encoding(data, source.encoding, file)
     errors = "replace" if guessed else "strict"
-    lines = _lines(io.TextIOWrapper(io.BytesIO(data), encoding, errors, newline=""), file)
+    blocks = _blocks(io.TextIOWrapper(io.BytesIO(data), encoding, errors, newline=""), file)
     note = encoding.removesuffix("-sig").upper() + (" assumed" if guessed else "")
     try:
-        sample = list(islice(lines, SAMPLE + (source.header_row or 0) if (source.header_row or 0) < ROWS else 0))
-        if is_prophet(sample):
-            grid = read_prophet(_records(chain(sample, lines), ",", file, strict=False), file)
+        first = next(blocks, "")
+        if is_prophet(list(islice(_lines([first]), SAMPLE))):
+            grid = read_prophet(_records(chain([first], blocks), ",", file, strict=False), file)
             return replace(grid, separator=",", encoding_guessed=guessed, notes=(f"Prophet text, {note}", *grid.notes))
-        if re.match(r"\s*(<\?xml|<!doctype|<html|<table|[{\[]\s*[\"{])", "".join(sample[:3]), re.IGNORECASE):
+        if re.match(r"\s*(<\?xml|<!doctype|<html|<table|[{\[]\s*[\"{])", first, re.IGNORECASE):
             raise refuse("this is HTML, XML or JSON, not a table", "Save it as CSV or .xlsx.", file=file)
         separator = {"tab": "\t", "space": " "}.get(source.separator or "", source.separator)
-        if sample and (declared := _DECLARED.fullmatch(sample[0].rstrip("\r\n"))):
-            separator, sample[0] = separator or declared[1].replace('"', ","), "\n"
-        kept: Iterable[str] = chain(sample, lines)
-        if comment := source.comment:
-            kept = ("\n" if line.lstrip().startswith(comment) else line for line in kept)
-        sample = list(islice(kept, len(sample)))
-        separator = separator or _find_separator(sample, wanted)
-        grid = grid_of(islice(_records(chain(sample, kept), separator, file), head), file)
+        if declared := _DECLARED.match(first):
+            separator, first = separator or declared[1].replace('"', ","), first[declared.end() :]
+        if source.comment:
+            # A space stays, so that a CR above and an LF below do not join into one line end.
+            comment = re.compile(rf"(?<![^\r\n])[ \t]*{re.escape(source.comment)}[^\r\n]*")
+            first, blocks = comment.sub(" ", first), (comment.sub(" ", block) for block in blocks)
+        skipped = max((source.header_row or 0) - 1, 0)
+        separator = separator or _find_separator(list(islice(_lines([first]), skipped, skipped + SAMPLE)), wanted)
+        blocks = chain([first], blocks)
+        if head is None and separator != " " and b'"' not in data:
+            grid = packed_grid((_split(block, separator) for block in blocks), file)
+        else:
+            grid = grid_of(islice(_records(blocks, separator, file), head), file)
     except UnicodeError as error:
         raise refuse(f"the text is not {encoding}", "Set encoding, or save it as CSV UTF-8.", file=file) from error
     note = f"text with {_SEPARATORS.get(separator, repr(separator))}, {note}"
@@ -72,7 +82,7 @@ def find_encoding(data: bytes, given: str | None, file: str) -> tuple[str, bool]
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
     if max(even, odd) > min(len(data), 2000) / 4 > 2 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be", False
-    if b"\0" in data:
+    if b"\0" in data[:2000].partition(b"\n")[0] or data.startswith(b"\x1f\x8b"):
         raise refuse("this is neither text, a workbook nor Parquet", "Save it as CSV UTF-8.", file=file)
     try:
         if not data.isascii():
@@ -82,19 +92,31 @@ def find_encoding(data: bytes, given: str | None, file: str) -> tuple[str, bool]
     return "utf-8", False
 
 
-def _lines(stream: io.TextIOWrapper, file: str) -> Iterator[str]:
-    while line := stream.readline(_LONGEST_LINE + 1):
-        if len(line) > _LONGEST_LINE:
-            check_size(len(line), _LONGEST_LINE, "or more characters in one line", file)
-        yield line
+def _blocks(stream: io.TextIOWrapper, file: str) -> Iterator[str]:
+    """The text in pieces of whole lines."""
+    while block := stream.read(_BLOCK):
+        rest = stream.readline(_LONGEST_LINE + 1)
+        check_size(len(rest), _LONGEST_LINE, "or more characters in one line", file)
+        yield block + rest
 
 
-def _records(lines: Iterable[str], separator: str, file: str, *, strict: bool = True) -> Iterator[list[str]]:
+def _lines(blocks: Iterable[str]) -> Iterator[str]:
+    return chain.from_iterable(io.StringIO(block, newline="") for block in blocks)
+
+
+def _split(block: str, separator: str) -> Any:
+    """Without quotation marks, lines and cells end at every line end and separator, which Arrow finds fastest."""
+    text = block.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n")
+    return pc.split_pattern(pc.split_pattern(pa.array([text], TEXT), "\n").flatten(), separator)
+
+
+def _records(blocks: Iterable[str], separator: str, file: str, *, strict: bool = True) -> Iterator[list[str]]:
+    if strict and separator != " ":
+        padding = re.compile(rf'" +(?={re.escape(separator)}|[\r\n]|$)')
+        blocks = (padding.sub('"', block) for block in blocks)
+    lines = _lines(blocks)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    elif strict:
-        padding = re.compile(rf'(?<=[^"{re.escape(separator)}]") +(?={re.escape(separator)}|[\r\n]*$)')
-        lines = (padding.sub("", line) if '" ' in line else line for line in lines)
     count = 0
     try:
         for record in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict):
@@ -112,7 +134,7 @@ def _find_separator(sample: list[str], wanted: Collection[str]) -> str:
     named, regular = {}, {}
     for separator in _SEPARATORS:
         try:
-            records = [record for record in _records(sample, separator, "", strict=False) if record]
+            records = [record for record in _records(["".join(sample)], separator, "", strict=False) if record]
         except InputError:
             records = []
         found = (len({plain(cell) for cell in record[:200]}.intersection(wanted)) for record in records[:30])

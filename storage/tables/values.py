@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import math
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +18,7 @@ from storage.tables.dates import Dates
 from storage.tables.grid import NO_VALUE, TEXT, Cells, Mask, Text, mask, matches
 from storage.tables.layout import Layout
 from storage.tables.mapping import ROW, ColumnMap, option_for
-from storage.tables.names import split_unit
+from storage.tables.names import Header, split_unit
 from storage.tables.numbers import Numerals, scaled, tenor_years
 from storage.tables.source import UNITS, TableSource
 from storage.tables.table import Column, row_faults
@@ -32,12 +34,16 @@ def spelt(value: object) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
-def is_among(text: Text, values: Sequence[object]) -> Mask:
-    """Case does not count, and a number equals any plain spelling of it."""
+def is_among(text: Text, values: Sequence[object], options: TableSource) -> Mask:
+    """Case does not count, and a number or a date equals any plain spelling of it."""
     found = mask(pc.is_in(pc.utf8_lower(text), pa.array([spelt(value).strip().lower() for value in values], TEXT)))
     if numbers := [value for value in values if isinstance(value, int | float) and not isinstance(value, bool)]:
         numerals = Numerals(Cells(text, np.zeros(len(text), np.bool_)))
         found |= np.isin(numerals.values("." if numerals.is_simple else numerals.mark or "."), numbers)
+    if days := [value for value in values if isinstance(value, datetime.date)]:
+        dates = Dates(text)
+        order = options.dates or (min(dates.orders) if len(dates.orders) == 1 else None)
+        found |= np.isin(dates.read(order, options)[0], np.array(days, "datetime64[D]"))
     return found
 
 
@@ -88,6 +94,9 @@ class Converter:
     def _prepared(self, name: str, place: int, is_text: bool) -> Cells:
         """The cells with their codes replaced, and with what stands for nothing made empty."""
         text, stored = self.body.columns[place].text, self.body.columns[place].stored
+        if is_text and not pc.all(pc.string_is_ascii(text)).as_py():
+            # macOS stores an accent apart from its letter.
+            text = pa.array([unicodedata.normalize("NFC", cell) for cell in text.to_pylist()], TEXT)
         if codes := option_for(self.source.codes, name, self.layout.header[place]):
             places = _places(text, list(codes))
             text = pc.coalesce(pa.array(map(spelt, codes.values()), TEXT).take(places), text)
@@ -98,7 +107,7 @@ class Converter:
         if pc.any(pc.starts_with(text, '="')).as_py():
             # The spelling with which exports keep Excel from dropping leading zeros.
             text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
-        return Cells(text, stored)
+        return Cells(text, stored, self.body.columns[place].percent)
 
     def _report(self, name: str, wrong: Mask, problem: str, cure: str, shown: Any = None) -> None:
         if wrong.any():
@@ -127,7 +136,7 @@ class Converter:
             self._report(name, unknown, "unknown value", cure)
             wrong |= unknown
         elif self.body.encoding_guessed:
-            foreign = ~mask(pc.string_is_ascii(text)) & mask(pc.equal(text, self._written(name)))
+            foreign = ~mask(pc.string_is_ascii(text)) & ~mask(pc.string_is_ascii(self._written(name)))
             cure = 'If it reads right here, set encoding = "windows-1252"; if not, name its code page.'
             self._report(name, foreign & (foreign.cumsum() == 1), "the file does not say how it is encoded", cure)
         if column.unique:
@@ -142,7 +151,7 @@ class Converter:
     def _date(self, column: Column) -> NDArray[Any]:
         name, dates = column.name, self._dates[column.name]
         proven = dates.orders or set().union(*(other.orders for other in self._dates.values()))
-        order = self.source.dates if self.source.dates != "excel" else None
+        order: str | None = self.source.dates if self.source.dates != "excel" else None
         order = order or self.body.date_orders.get(self.found.positions[name])
         if order is None and (len(proven) == 1 or (not proven and dates.dotted)):
             order = min(proven, default="day-first")
@@ -180,7 +189,11 @@ class Converter:
         name, numerals = column.name, self._numerals[column.name]
         heading = self.layout.header[self.found.positions[name]]
         values = self._plain_numbers(name, numerals, tenors=column.kind == "tenor")
-        unit = option_for(self.source.units, name, heading) or split_unit(heading)[1]
+        given = option_for(self.source.units, name, heading)
+        unit = given or split_unit(heading)[1]
+        if unit and not given and self.body.formats_hidden:
+            cure = f'Set units = {{ {name} = "{unit}" }}, or "decimal" if the cells are formatted as percentages.'
+            self.faults.append(Fault("the workbook does not tell the unit", cure, self.source.file, column=heading))
         factors, signed = numerals.factors, numerals.factors != 1
         if signed.any():
             bare = ~signed & ~numerals.cells.stored & (np.nan_to_num(values) != 0) & (unit is None)
@@ -194,7 +207,8 @@ class Converter:
         if unit is not None:
             self.notes[f"{name} in {unit}" if isinstance(unit, str) else f"{name} times {unit:g}"] = None
             own_unit = signed | (column.kind == "tenor" and matches(numerals.cells.text, r".*\pL"))
-            factors = np.where(own_unit, factors, UNITS.get(unit, unit))
+            own_unit |= _shown_in_percent(numerals.cells, unit)
+            factors = np.where(own_unit, factors, _factor(unit))
         self._check_total(column, values)
         for factor in np.unique(factors[factors != 1]):
             values[factors == factor] = scaled(values[factors == factor], float(factor))
@@ -221,13 +235,18 @@ class Converter:
         operands, unread = {ROW: self.body.rows.astype(np.float64)}, empty.copy()
         for name in set(formula.names) & self._operands.keys():
             numerals, heading = self._operands[name], self.layout.header[self.found.operands[name]]
-            unit = (None if name in self.found.formulas else option_for(self.source.units, heading)) or 1.0
-            factors = np.where(numerals.factors != 1, numerals.factors, UNITS.get(unit, unit))
+            # A unit under the name of a computed column is that of the result.
+            unit = (
+                option_for(self.source.units, heading) if heading not in Header(self.found.formulas) else None
+            ) or 1.0
+            factors = np.where(
+                (numerals.factors != 1) | _shown_in_percent(numerals.cells, unit), numerals.factors, _factor(unit)
+            )
             operands[name] = self._plain_numbers(name, numerals) * factors
             empty |= ~numerals.cells.filled
             unread |= np.isnan(operands[name])
         unit = option_for(self.source.units, column.name) or 1.0
-        values = scaled(np.array(np.broadcast_to(formula(operands), len(empty)), np.float64), UNITS.get(unit, unit))
+        values = scaled(np.array(np.broadcast_to(formula(operands), len(empty)), np.float64), _factor(unit))
         self._report(column.name, ~np.isfinite(values) & ~unread, "the formula gives no number", "Check its divisor.")
         values[~np.isfinite(values)] = np.nan
         self.notes[f"{column.name} = {option_for(self.source.computed, column.name)}"] = None
@@ -287,6 +306,15 @@ def _places(text: Text, known: Sequence[str]) -> Any:
     """Each cell's place among `known`, or null. Case counts only where two of them differ in nothing else."""
     names = pa.array(known, TEXT)
     return pc.coalesce(pc.index_in(text, names), pc.index_in(pc.utf8_lower(text), pc.utf8_lower(names)))
+
+
+def _shown_in_percent(cells: Cells, unit: str | float) -> Any:
+    """Such cells hold decimals already, so a unit of rates does not apply to them again."""
+    return cells.percent if cells.percent is not None and unit in ("percent", "per-mille", "basis-points") else False
+
+
+def _factor(unit: str | float) -> float:
+    return UNITS[unit] if isinstance(unit, str) else unit
 
 
 def _bounds(column: Column) -> tuple[float, float]:

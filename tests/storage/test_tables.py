@@ -1,3 +1,4 @@
+import datetime
 import io
 import sys
 import zipfile
@@ -81,6 +82,7 @@ def workbook(fill):
             "premium",
             [24],
         ),
+        ("id,mode\na,Single\n", "values of kind", {"columns": {"kind": "mode"}}, "kind", ["single"]),
         ("premium\n5\n5\n", "missing", {"computed": {"id": "row"}}, "id", ["2", "3"]),
     ],
 )
@@ -101,6 +103,7 @@ def test_a_doubt_names_the_setting_that_settles_it(content, message, options, co
         ('id , premium\n "a,b" , 1\n', "id", ["a,b"]),
         ("id,premium\na,1\n\nSource: our system\n", "premium", [1]),
         ("id,kind\na,single\nTotal,single\n", "id", ["a", "Total"]),
+        ("id\nMu\u0308ller\0\n", "id", ["Müller"]),
         ("id,premium,,\na,1,,\n", "premium", [1]),
     ],
 )
@@ -130,6 +133,8 @@ def test_ordinary_spellings(content, column, expected):
         ("id,x\na,1\n", {"computed": {"premium": "open('f')"}}, "is not a formula"),
         ("id,x\na,0\n", {"computed": {"premium": "1 / x"}}, "gives no number"),
         ("NUMLINES,3\n!,id\n*,a\n*,b\n", {}, "NUMLINES is 3"),
+        ("1,5\n2,6\n", {"columns": {"id": 1, "premium": 2}}, "header or data"),
+        ("id,premium\na,0.1\n", {"columns": {"rate": "premium"}}, "meant as premium too"),
         ("<html><table>", {}, "HTML"),
         (b"PK\x03\x04broken", {}, "not a readable workbook"),
         (b"PAR1broken", {}, "not a readable Parquet"),
@@ -146,6 +151,23 @@ def test_workbook_cells_without_a_value():
     ]
     for value, message in ((0, "no stored value"), ("", "no stored value"), ("#N/A", "spreadsheet error")):
         assert message in refusal(workbook(lambda sheet, value=value: sheet.write_formula(2, 1, "=B2*2", value=value)))
+
+
+def test_cells_formatted_as_percentages_are_not_divided_again():
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content) as book:
+        book.add_worksheet("Notes").write(0, 0, "Read me")
+        sheet = book.add_worksheet()
+        sheet.write_column(0, 0, ["id", "a", "b", "c", "d"])
+        sheet.write_column(0, 1, ["Rate (%)", 3.2])
+        for row, (value, style) in enumerate([(0.032, "0.0%"), (0.032, 10), (3.2, '0.0"%"')], 2):
+            sheet.write(row, 1, value, book.add_format({"num_format": style}))
+    assert read(content.getvalue())["rate"].tolist() == [0.032] * 4
+
+
+def test_rows_are_chosen_by_date_however_it_is_written():
+    table = read("id,start\na,30.11.2025\nb,31.12.2025\n", where={"start": datetime.date(2025, 12, 31)})
+    assert table["id"].tolist() == ["b"]
 
 
 def test_the_header_has_our_names_where_they_are_mapped():
