@@ -3,7 +3,9 @@
 The target is 8 s and 2 GB on two cores, with kernels compiled. An argument scales the number of paths.
 """
 
+import resource
 import sys
+import time
 
 from benchmarks.harness import scratch_folder, timed
 
@@ -56,7 +58,17 @@ def main(scale=1.0):
         (folder / "run.toml").write_text(RUN)
         timed("Compiling the kernels, if need be", folder, "generate", "run.toml", "--set", "scenarios.paths=200")
         title = f"{paths:,} paths of 60 years monthly, generated, stored and validated"
-        timed(title, folder, "generate", "run.toml", "--set", f"scenarios.paths={paths}")
+
+        start = time.perf_counter()
+        import thiele  # here, so that importing is timed too
+
+        results = thiele.generate(folder / "run.toml", store=folder / "second", overrides={"scenarios.paths": paths})
+        seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+        print(f"{title}: {seconds:.1f} s, {time.process_time():.1f} s of processor time, {peak / 1e9:.2f} GB")
+        print(*results.gates, sep="\n")
+        timed(
+            "The same by the command, with its report", folder, "generate", "run.toml", f"--set=scenarios.paths={paths}"
+        )
 
 
 if __name__ == "__main__":

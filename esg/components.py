@@ -53,6 +53,10 @@ class Component(Settings):
     algorithm: ClassVar[int] = 1
     """Part of a set's id. Raise it with any change to the numbers that `simulate` gives."""
 
+    def algorithms(self) -> object:
+        """`algorithm`, with those of any models that this one is built from."""
+        return self.algorithm
+
     def shocks(self, name: str) -> tuple[str, ...]:
         """The Brownian motions that this model brings to the correlation matrix."""
         return (name,)

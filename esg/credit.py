@@ -55,6 +55,9 @@ class Credit(Component):
         shared = self.model_dump(exclude={"model", "spread", "maturity"})
         return Cir(short_rate=self.spread, **shared)
 
+    def algorithms(self) -> object:
+        return [self.algorithm, Cir.algorithm]
+
     def factors(self, name: str) -> tuple[Factor, ...]:
         return (
             Factor(name, "level", f"Total return of risky {self.maturity:g}-year zeros, after losses", traded=True),

@@ -63,6 +63,9 @@ class Currency(Component):
         """As its own residents see it."""
         return home.abroad(f"{name}_", self.curve, self.rates, dict(self.indices))
 
+    def algorithms(self) -> object:
+        return [self.algorithm, *(model.algorithms() for model in self._models.values())]
+
     def shocks(self, name: str) -> tuple[str, ...]:
         return (name, *(f"{name}_{shock}" for local, model in self._models.items() for shock in model.shocks(local)))
 

@@ -46,7 +46,7 @@ class SetDefinition:
         return digest(self.dump())
 
     def dump(self) -> dict[str, Any]:
-        algorithms = {name: component.algorithm for name, component in self.economy.components.items()}
+        algorithms = {name: component.algorithms() for name, component in self.economy.components.items()}
         return {
             "valuation_date": self.valuation_date.isoformat(),
             "economy": self.economy.dump(),

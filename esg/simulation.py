@@ -11,6 +11,7 @@ from esg.curves import Curve
 from esg.definition import SetDefinition
 from esg.economy import Economy, zero_price_name
 from esg.numerics import Array
+from esg.numerics.compiled import kernel
 from esg.numerics.philox import stream_key
 from esg.numerics.sums import running_sum
 from esg.paths import Paths
@@ -67,7 +68,7 @@ class Simulation:
         # Not a matrix product, whose rounding would depend on the size of the block.
         total: Array = terms[0][0] * terms[0][1]
         for loading, draws in terms[1:]:
-            total += loading * draws
+            _add_multiple(total, loading, draws)
         return total
 
     def divided_shock(self, name: str, parts: int) -> Array:
@@ -124,6 +125,14 @@ class Simulation:
             if np.any(price):
                 increments += price * math.sqrt(step) * self.normals(name) - price**2 * step / 2
         return np.exp(running_sum(increments))
+
+
+@kernel
+def _add_multiple(total: Array, multiple: float, values: Array) -> None:
+    for step in range(len(total)):
+        row, added = total[step], values[step]
+        for path in range(len(row)):
+            row[path] += multiple * added[path]
 
 
 class _Abroad(Simulation):

@@ -110,7 +110,8 @@ class Expiry:
             volatility = model.mean_volatility(model.volatility**2, self.nodes)
         else:
             raise refuse("this index's model has no formula for options")
-        return np.sqrt(np.maximum(variance - 2 * (volatility * self.covariances).sum(), 0.0) / self.time)
+        total: Array = variance - 2 * (volatility * self.covariances).sum()
+        return np.sqrt(np.maximum(total, 0.0) / self.time)
 
 
 def option_prices(
@@ -143,7 +144,7 @@ def _transform(model: Heston, time: float, bond_variance: float, u: Array) -> ND
 
 def _heston_prices(model: Heston, time: float, bond_variance: float, log_moneyness: Array) -> Array:
     """Like `out_of_the_money`, by Lewis's (2001) integral."""
-    probes = 8.0 * 2 ** np.arange(10)
+    probes = np.asarray(8 * 2 ** np.arange(10), np.float64)
     matters = np.abs(_transform(model, time, bond_variance, probes)) > 1e-12 * probes
     end = 2 * probes[matters].max(initial=4.0)
     u, weights = (part.ravel() for part in quadrature([0, 0.5, 1, 2, 4, *np.arange(8, end + 1, 8)], 12))

@@ -38,6 +38,9 @@ class JarrowYildirim(IndexModel, Lognormal):
     """Nominal over real zero prices today: its yearly zero rates are those of zero-coupon inflation swaps."""
     real_rates: HullWhite
 
+    def algorithms(self) -> object:
+        return [self.algorithm, self.real_rates.algorithms()]
+
     def shocks(self, name: str) -> tuple[str, ...]:
         return (f"{name}_real_rates", name)
 
@@ -87,7 +90,7 @@ class JarrowYildirim(IndexModel, Lognormal):
         state, rest = paths[f"{shock}_state"], f"{shock}:within the step"
         (real,) = self.real_rates.volatilities(grid.times[:-1, None] + grid.step / 2, ())
         mean, square = decayed(a, grid.step) / grid.step, decayed(2 * a, grid.step) / grid.step
-        innovation = {shock: real * mean, f"{shock}:decay": real * math.sqrt(max(square - mean**2, 0.0))}
+        innovation = {shock: real * mean, f"{shock}:decay": real * np.sqrt(np.maximum(square - mean**2, 0.0))}
         bought = paths.linked_price(name, np.append(np.full(grid.steps, grid.step), 0.0))[:-1]
         returns = np.log(paths[name][1:] / bought) - np.diff(np.log(paths["cash"]), axis=0)
         indexed = {

@@ -69,6 +69,9 @@ def validation_outcome(manifest: Manifest) -> Outcome:
     if manifest.measure == "real_world" and (warning := martingales.deflator_warning(tests)):
         outcome.notes.append(warning)
 
+    if manifest.definition["sampling"].get("moment_matching"):
+        outcome.notes.append(f"The {measure} set's draws are matched to a mean of 0 and a variance of 1 at each step.")
+
     quantiles = manifest.validation["quantiles"]
     for label in manifest.layout.labels:
         if label.name != "deflator":

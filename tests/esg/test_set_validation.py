@@ -89,3 +89,10 @@ def test_sound_sets_rarely_fail(sampling):
     keys = EVERYTHING | {"indices": EVERYTHING["indices"] | {"small": HESTON}}
     definition = definition_of(paths=800, years=5, sampling=sampling, **keys)
     assert sum(bool(failed(rows_of(replace(definition, seed=seed)))) for seed in range(50)) <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("steps_per_year", "years"), [(1, 50), (12, 5)])
+def test_the_gate_rarely_fails_a_sound_set_of_every_family(steps_per_year, years):
+    definition = definition_of(paths=200, years=years, steps_per_year=steps_per_year, **EVERYTHING)
+    assert sum(bool(failures(simulate(replace(definition, seed=seed), range(200)))) for seed in range(300)) <= 2
