@@ -30,6 +30,9 @@ class MortalityFactor(Component):
 
     Case II, with `trend` alone: delta = trend and gamma = volatility^2 / 2.
     Case I, with `mean_reversion`: delta is that, and gamma(t) = delta exp(-trend t).
+
+    These hold in the real world. The risk-neutral delta is lower by volatility x `market_price_of_risk`, and every
+    method is risk-neutral unless it says otherwise.
     """
 
     model: Literal["cir"] = "cir"
@@ -37,10 +40,22 @@ class MortalityFactor(Component):
     """The yearly rate at which mortality falls."""
     volatility: Number = Field(ge=0, le=0.2)
     mean_reversion: Number | None = Field(default=None, gt=0, le=5)
+    market_price_of_risk: Number = Field(default=0.0, ge=-3, le=3)
+    """h in dW(risk-neutral) = dW(real-world) - h sqrt(zeta) dt. Below 0, prices assume that mortality falls faster."""
 
     @property
-    def _delta(self) -> float:
-        return self.trend if self.mean_reversion is None else self.mean_reversion
+    def delta(self) -> float:
+        real_world = self.trend if self.mean_reversion is None else self.mean_reversion
+        return real_world - self.volatility * self.market_price_of_risk
+
+    def in_real_world(self) -> MortalityFactor:
+        """The model whose methods are this one's real-world forecasts."""
+        return self.model_copy(update={"market_price_of_risk": 0.0})
+
+    def inflow_rate(self, times: Array) -> Array:
+        """gamma(t)."""
+        level, decay = self._gamma
+        return level * np.exp(-decay * times)
 
     @property
     def _gamma(self) -> tuple[float, float]:
@@ -52,15 +67,19 @@ class MortalityFactor(Component):
     def _inflow(self, start: Array | float, span: Array | float) -> Array:
         """What gamma adds to the mean over `span` years from `start`."""
         level, decay = self._gamma
-        return np.asarray(level * np.exp(-decay * (start + span)) * decayed(self._delta - decay, span))
+        return np.asarray(level * np.exp(-decay * (start + span)) * decayed(self.delta - decay, span))
 
     def mean(self, times: Array) -> Array:
-        return np.exp(-self._delta * times) + self._inflow(0.0, times)
+        return np.exp(-self.delta * times) + self._inflow(0.0, times)
 
     def bounds(self, time: float) -> tuple[float, float]:
-        """An interval that holds sqrt(zeta) on every path, whatever their number."""
+        """An interval that holds sqrt(zeta) on every path of either measure, whatever their number."""
+        lows, highs = zip(self._bounds(time), self.in_real_world()._bounds(time), strict=True)
+        return min(lows), max(highs)
+
+    def _bounds(self, time: float) -> tuple[float, float]:
         centre = math.sqrt(self.mean(np.asarray(time)))
-        spread = _DEVIATIONS * self.volatility / 2 * math.sqrt(decayed(self._delta, time))
+        spread = _DEVIATIONS * self.volatility / 2 * math.sqrt(decayed(self.delta, time))
         return max(centre - spread, 0.0), centre + spread
 
     def shocks(self, name: str) -> tuple[str, ...]:
@@ -70,6 +89,10 @@ class MortalityFactor(Component):
         return (Factor(name, "multiple", "Multiple of the life tables' force of mortality"),)
 
     def check(self, name: str, economy: Economy, grid: Grid) -> None:
+        if self.market_price_of_risk and self.volatility < 1e-3:
+            raise refuse("a price of risk needs a volatility of 0.001 or more", "Remove market_price_of_risk.")
+        if self.delta < -0.1:
+            raise refuse("prices would assume that mortality rises by over 10% a year", "Lower market_price_of_risk.")
         level, decay = self._gamma
         if 2 * level * min(1.0, math.exp(-decay * grid.years)) < self.volatility**2 * (1 - 1e-9):
             raise refuse(
@@ -77,15 +100,33 @@ class MortalityFactor(Component):
                 "Raise mean_reversion or lower volatility.",
             )
 
+    def _transition(self, grid: Grid) -> tuple[Array, float, float]:
+        """Of the noncentral chi-square steps: half the degrees of freedom of each, the scale and the persistence."""
+        scale = self.volatility**2 * float(decayed(self.delta, grid.step)) / 4
+        return self._inflow(grid.times[:-1], grid.step) / scale / 2, scale, math.exp(-self.delta * grid.step)
+
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
-        grid = simulation.grid
-        scale = self.volatility**2 * float(decayed(self._delta, grid.step)) / 4
-        if scale < 1e-200:
+        grid, model = simulation.grid, self.in_real_world() if simulation.real_world else self
+        if self.volatility < 1e-100:
             return {name: np.repeat(self.mean(grid.times)[:, None], simulation.count, axis=1)}
-        shapes = (self._inflow(grid.times[:-1], grid.step) / scale - 1) / 2
-        persistence = math.exp(-self._delta * grid.step)
+        halves, scale, persistence = model._transition(grid)
         key = simulation.key(f"{name}:chi-square")
-        return {name: _step(simulation.normals(name), key, simulation.first_path, shapes, scale, persistence)}
+        factor = _step(simulation.normals(name), key, simulation.first_path, halves - 0.5, scale, persistence)
+        if model.delta != self.delta:
+            simulation.declare_log_density(self._log_density(factor, grid) - model._log_density(factor, grid))
+        return {name: factor}
+
+    def _log_density(self, factor: Array, grid: Grid) -> Array:
+        """Of each step, up to a constant.
+
+        The Bessel function is the first term of Debye's expansion, which cannot overflow. Its argument is all but
+        the same under both measures, so what is left out cancels in their ratio.
+        """
+        halves, scale, persistence = self._transition(grid)
+        order, before, after = halves[:, None] - 1, persistence * factor[:-1], factor[1:]
+        radius = np.sqrt(order**2 + before * after / scale**2)
+        bessel = radius + order * np.log(after / scale / (order + radius)) - np.log(radius) / 2
+        return np.asarray(bessel - (before + after) / (2 * scale) - math.log(scale))
 
     def step_back(self, intercept: Array, slope: Array, first: int, hazard: Array, end: float, step: float) -> None:
         """Move survival probabilities exp(intercept - slope x zeta) from time `end` back one step, in place.
@@ -93,9 +134,12 @@ class MortalityFactor(Component):
         The arrays are by (cohort, later time), and move from column `first` on. `hazard`
         is each cohort's table hazard over the step.
         """
-        level, decay = self._gamma
-        inflow = level * np.exp(-decay * (end - step * np.array([0.0, 0.5, 1.0])))
-        _riccati_step(intercept, slope, first, hazard / step, inflow, self._delta, self.volatility**2 / 2, step)
+        inflow = self.inflow_rate(end - step * np.array([0.0, 0.5, 1.0]))
+        _riccati_step(intercept, slope, first, hazard / step, inflow, self.delta, self.volatility**2 / 2, step)
+
+
+CERTAIN = MortalityFactor(trend=0.0, volatility=0.0)
+"""Mortality as in the life tables."""
 
 
 @kernel
