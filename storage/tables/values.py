@@ -198,7 +198,7 @@ class Converter:
         if signed.any():
             bare = ~signed & ~numerals.cells.stored & (np.nan_to_num(values) != 0) & (unit is None)
             cure = f'Set units = {{ {name} = "percent" }} or "decimal" for the cells without one.'
-            if column.total or column.kind == "tenor":
+            if column.kind == "tenor" or (column.total and (~signed & (np.nan_to_num(values) != 0)).any()):
                 self._report(name, signed, "this column does not hold rates", "Remove the sign.")
                 values[signed] = np.nan
             else:

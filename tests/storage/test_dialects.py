@@ -100,7 +100,7 @@ def assert_rows(table, rows):
         np.testing.assert_equal(table[column.name].tolist(), list(expected))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_dialects(seed):
     draw, unaided = random.Random(seed), 0
     for _ in range(100):

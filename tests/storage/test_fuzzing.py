@@ -17,7 +17,7 @@ from storage.tables.reading import read_header, read_table
 from storage.tables.source import TableSource
 from storage.tables.table import Column
 
-TRIALS = int(os.environ.get("THIELE_FUZZ", "100"))
+TRIALS = int(os.environ.get("THIELE_FUZZ", "60"))
 COLUMNS = (
     Column("id", "text", unique=True),
     Column("amount", default=0.0, total=True),

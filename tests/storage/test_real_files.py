@@ -10,7 +10,7 @@ from storage.quotes import read_quotes
 from storage.tables.reading import read_header, read_table
 from storage.tables.source import TableSource
 from storage.tables.table import Column
-from tests.support import SHARED, checked, make_run, needs_shared
+from tests.support import EQUITY, SHARED, checked, make_run, needs_shared
 
 pytestmark = needs_shared
 DATA = SHARED / "data"
@@ -114,7 +114,7 @@ def test_lifelib_term_policies_as_a_book():
     assert (len(policies), policies["count"].sum(), policies["death_benefit"].sum()) == (10000, 503346, 5060517000)
 
 
-def test_annuities_in_payment_as_books():
+def test_french_annuities_as_a_book():
     defaults = {"life_table": "base", "term": 0}
     french = life_book(
         "model-points/ret_euro_rest1.csv",
@@ -122,6 +122,59 @@ def test_annuities_in_payment_as_books():
         defaults=defaults,
     )
     assert (len(french), french["age"][0], french["annuity"][0]) == (6, 82, 265.47)
+
+
+def control_totals(kind, file, book, defaults, **options):
+    policies = {
+        "file": str(DATA / "model-points" / file),
+        "ignore": "*",
+        "defaults": {"life_table": "base", **defaults},
+    }
+    scenarios = {"scenarios.years": 50, "scenarios.steps_per_year": 12, "scenarios.indices.equity": EQUITY}
+    run = make_run({"books.b": {"kind": kind, "policies": policies | options, **book}, **scenarios})
+    return checked(run).files.records["books.b.policies"].summary
+
+
+def test_lifelib_pension_annuities_as_a_book():
+    columns = {"age": "annuitant_age", "annuity": "annual_income", "count": "pols_if_init"}
+    options = {"columns": columns, "computed": {"guarantee_term": "guarantee_months / 12"}, "where": {"point_id": 1}}
+    assert "annuity totals 5,400.00" in control_totals(
+        "life", "pension_annuity/model_point_table.csv", {}, {"term": 0}, **options
+    )
+
+
+@pytest.mark.parametrize("file", ["CashValue_ME/model_point_samples.xlsx", "cashflower/model_point_samples.csv"])
+def test_single_premium_savings_as_a_unit_linked_book(file):
+    columns = {"policy_id": "poind_id", "age": "age_at_entry", "term": "policy_term", "count": "policy_count"}
+    columns |= {"account_value": "premium_pp", "death_guarantee": "sum_assured"}
+    totals = control_totals("unit-linked", file, {}, {"fund": "equity"}, columns=columns, where={"spec_id": ["A", "B"]})
+    assert "account_value totals 1,000,000.00" in totals
+
+
+def test_with_profit_points_as_books():
+    french = control_totals(
+        "with-profit",
+        "ep_euro1.csv",
+        {"fund": {}},
+        {"premium_type": "single", "participation": 0.85},
+        columns={"term": "terme", "sum_insured": "pm", "technical_rate": "tmg", "count": "nb_contr"},
+        computed={"policy_id": "row"},
+    )
+    assert "sum_insured totals 233.92" in french
+    british = control_totals(
+        "with-profit",
+        "with_profits/model_point_table.csv",
+        {"fund": {}},
+        {"premium_type": "yearly", "participation": 0.9, "technical_rate": 0},
+        where={"chassis": "CWP_endowment"},
+        columns={"initial_sum_insured": "sum_assured", "premium": "premium_regular", "elapsed": "duration_inforce"},
+        computed={
+            "age": "age_at_entry + duration_inforce",
+            "term": "policy_term - duration_inforce",
+            "sum_insured": "sum_assured + attaching_bonus",
+        },
+    )
+    assert "sum_insured totals 46,900.00" in british
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,11 @@ import xlsxwriter
 
 import thiele
 from pipeline.inputs.run_file import parse_toml
+from storage.cube import Label, Layout
 from storage.faults import InputError
+from storage.location import Location
 from storage.quotes import read_quotes
+from storage.room import check_room
 from storage.spreadsheets import csv_bytes
 from storage.tables.reading import read_header, read_table
 from storage.tables.source import TableSource
@@ -121,7 +124,7 @@ def test_ordinary_spellings(content, column, expected):
         ("id,Prem\na,x\n", {"columns": {"premium": "prem"}}, "column Prem (premium), value 'x'"),
         ("id,premium\na,€5\nb,$6\nc,€7\n", {}, "value '$6'"),
         ("id,premium\na,inf\n", {}, "not a number"),
-        ("id,premium\na,5%\n", {}, "does not hold rates"),
+        ("id,premium\na,5%\nb,900\n", {}, "does not hold rates"),
         ("id,lognormal\na,0.0076\n", {}, "like normal volatilities"),
         ("id,start\na,13/01/2024\nb,01/13/2024\nc,01/02/2024\n", {}, "Set dates"),
         ("id,premium\n1.23457E+11,1\n", {}, "rounded this identifier"),
@@ -233,6 +236,14 @@ def test_exported_text_is_not_a_formula():
         "ok,-1.0",
         ",-1.0",
     ]
+
+
+def test_a_cube_larger_than_the_disk_is_refused():
+    labels = tuple(Label(name=f"f{number}", unit="", description="") for number in range(100))
+    place = Location.of("not/yet/made")
+    check_room(place, Layout(steps=12, steps_per_year=12, paths=100, labels=labels))
+    with pytest.raises(InputError, match="GB free"):
+        check_room(place, Layout(steps=50_000, steps_per_year=365, paths=100_000_000, labels=labels))
 
 
 def test_deep_xml_is_refused():
