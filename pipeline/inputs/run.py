@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +21,7 @@ from pipeline.inputs.life_tables import LifeTableSettings
 from pipeline.inputs.run_file import parse_toml, with_overrides
 from pipeline.inputs.scenarios import ScenarioInputs, ScenarioPlan, ScenarioSettings
 from pipeline.inputs.stored_sets import beyond_the_set
+from pipeline.study import Study, study_kinds
 from storage.faults import Fault, Faults, refuse, suggestion
 from storage.manifest import InputFile
 from storage.settings import Settings, digest
@@ -30,14 +31,14 @@ from storage.tables.table import Column, Table
 from valuation.assets import BondMarket, Market
 from valuation.book import BOOKS, Book, Request
 from valuation.outcome import TOTAL
-from valuation.risk import AssetSettings, RiskSettings, RiskStudy
+from valuation.risk import AssetSettings
 
 RunSource = str | os.PathLike[str] | Mapping[str, Any]
 Section = TypeVar("Section", bound=Settings)
 
 
 class RunFile(Settings):
-    """The tables of a run file. `load_run` checks them one by one, so that no fault hides another."""
+    """The tables of a run file, besides those of the studies. `load_run` checks each on its own."""
 
     valuation_date: datetime.date
     curve: CurveSettings | None = None
@@ -46,7 +47,6 @@ class RunFile(Settings):
     books: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """A table for each book: `kind` and that kind's keys."""
     assets: AssetSettings | None = None
-    risk: RiskSettings | None = None
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,14 @@ class Run:
     books: Mapping[str, Book]
     book_keys: Mapping[str, str]
     """A hash of everything that a book was built from."""
-    risk: RiskStudy | None
+    assets: AssetSettings | None
     files: Files
+    studies: tuple[Study, ...] = ()
+
+    def key(self, *tables: str) -> str:
+        """A hash of these top-level tables of the run file, and of the files that they name."""
+        hashes = {record.key: record.sha256 for record in self.files.under(*tables)}
+        return digest(repr([self.settings.get(table) for table in tables]), hashes)
 
     @property
     def inputs(self) -> tuple[InputFile, ...]:
@@ -70,7 +76,8 @@ class Run:
     def measures(self) -> tuple[Measure, ...]:
         """The sets that the whole run uses or asks for."""
         asked = "real_world" in self.settings["scenarios"]
-        needed = self.risk is not None or any(book.needs_real_world for book in self.books.values())
+        needed = any(book.needs_real_world for book in self.books.values())
+        needed |= any("real_world" in study.measures for study in self.studies)
         return ("risk_neutral", "real_world") if asked or needed else ("risk_neutral",)
 
 
@@ -111,8 +118,10 @@ class _Loader:
         self.raw, self.files, self.store, self.faults = raw, files, store, files.faults
 
     def load(self) -> Run:
-        for key in self.raw.keys() - RunFile.model_fields.keys():
-            self.faults.add(Fault("unknown key", suggestion(key, RunFile.model_fields), key=key))
+        known = [*RunFile.model_fields, *(table for kind in study_kinds() for table in kind.tables)]
+        self.faults.add(
+            *(Fault("unknown key", suggestion(key, known), key=key) for key in self.raw if key not in known)
+        )
         date = self._valuation_date()
         today = date or datetime.date.today()
         curve: Curve | None = None
@@ -128,9 +137,11 @@ class _Loader:
                 plan = ScenarioInputs(scenarios, today, curve, "curve" in self.raw, self.files, self.store).plan()
         bond_market = scenarios.bond_market if scenarios else BondMarket()
         books = self._books(today, bond_market, self._life_tables())
-        assets, risk = self._section(AssetSettings, "assets"), self._section(RiskSettings, "risk")
-        if "risk" in self.raw and "assets" not in self.raw:
-            self.faults.add(Fault("tail risk is for an asset mix", "Add [assets] with a mix.", key="risk"))
+        assets = self._section(AssetSettings, "assets")
+        asked = {
+            kind: {key: self._section(table, key) for key, table in kind.tables.items() if key in self.raw}
+            for kind in study_kinds()
+        }
         if plan is None:
             self.faults.raise_any()
         assert plan is not None
@@ -141,13 +152,12 @@ class _Loader:
         for name, book in books.items():
             with self.faults.collecting(f"books.{name}"):
                 book.check(Request(neutral))
-        market, study = Market(bond_market, neutral.grid.years), None
-        if assets and self.raw.get("books"):
-            study = RiskStudy(list(books.values()), market, assets, risk or RiskSettings())
-            with self.faults.collecting():
-                study.check(plan.definitions["real_world"])
         keys = {name: digest(self._key(name), plan.ids["risk_neutral"]) for name in books}
-        run = Run(self.raw, today, plan, market, books, keys, study, self.files)
+        run = Run(self.raw, today, plan, Market(bond_market, neutral.grid.years), books, keys, assets, self.files)
+        for kind, settings in asked.items():
+            with self.faults.collecting():
+                if all(settings.values()) and (study := kind.read(settings, run)):
+                    run = replace(run, studies=(*run.studies, study))
         if "real_world" in run.measures:
             if scenarios and ((scenarios.real_world and scenarios.real_world.id) or plan.can_generate("real_world")):
                 self.faults.add(*beyond_the_set(plan.definitions["real_world"], books, assets))

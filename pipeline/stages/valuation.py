@@ -39,16 +39,16 @@ def hedges(session: Session) -> None:
         session.outcome.extend(session.compute("hedges", list(run.book_keys.values()), ["risk_neutral"], calculation))
 
 
-def risk(session: Session) -> None:
-    run = session.run
-    if study := run.risk:
-        settings = [study.assets.model_dump_json(), study.risk.model_dump_json(), run.market.horizon]
-        session.outcome.extend(
-            session.compute("tail risk", [*run.book_keys.values(), *settings], ["real_world"], study.run)
-        )
+def _stage(name: str, first: Stage | None, session: Session) -> None:
+    if first:
+        first(session)
+    for study in session.run.studies:
+        if study.stage == name:
+            study.run(session)
 
 
-STAGES: dict[str, Stage] = {"reserves": reserves, "hedges": hedges, "risk": risk}
+_ALWAYS: dict[str, Stage | None] = {"reserves": reserves, "hedges": hedges, "risk": None, "capital": None}
+STAGES: dict[str, Stage] = {name: partial(_stage, name, first) for name, first in _ALWAYS.items()}
 
 
 def chosen_stages(only: str | Iterable[str] | None) -> dict[str, Stage]:

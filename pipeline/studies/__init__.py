@@ -1,0 +1,1 @@
+"""The studies that a run file can ask for; see `pipeline.study`."""
