@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core.caching import UserProvidedCacheLocator
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _CONFIGURATION = threading.Lock()
@@ -44,15 +45,32 @@ def kernel(function: Function) -> Function:
     return _kernel(function, cache_folder())
 
 
+class ContentLocator(UserProvidedCacheLocator):  # type: ignore[misc]
+    """Files a kernel under its module's text, not its path, so that every installation of that text shares it."""
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        super().__init__(function, file)
+        text = hashlib.sha256(Path(file).read_bytes()).hexdigest()[:12]
+        self._folder = f"{cache_folder()}/{function.__module__}-{text}"
+
+    def get_cache_path(self) -> str:
+        return self._folder
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> ContentLocator:
+        return cls(function, file)
+
+
 def _kernel(function: Function, folder: Path | None, **options: Any) -> Function:
     configuration: Any = numba.config
     with _CONFIGURATION:  # the setting is global, and the user's own kernels should not follow it
-        before, configuration.CACHE_DIR = configuration.CACHE_DIR, str(folder or "")
+        before = configuration.CACHE_LOCATOR_CLASSES
+        configuration.CACHE_LOCATOR_CLASSES = f"{__name__}.{ContentLocator.__name__}"
         try:
             decorator = numba.njit(nogil=True, cache=folder is not None, error_model="numpy", **options)
             return cast(Function, decorator(function))
         finally:
-            configuration.CACHE_DIR = before
+            configuration.CACHE_LOCATOR_CLASSES = before
 
 
 def inlined(function: Function) -> Function:
