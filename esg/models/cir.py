@@ -12,14 +12,19 @@ from pydantic import Field, model_validator
 from esg.components import RATES, Factor, RatesModel
 from esg.curves import Curve
 from esg.curves.affine import SquareRootCurve, log_shift
+from esg.grid import Grid
 from esg.numerics import Array
 from esg.numerics.compiled import kernel
 from esg.numerics.decay import decayed
 from esg.numerics.elementary import log
+from storage.faults import refuse
 from storage.settings import Number
 
 if TYPE_CHECKING:
+    from esg.economy import Economy
     from esg.simulation import Simulation
+
+_LARGEST_VARIANCE_ERROR = 0.1
 
 
 class SquareRootRates(RatesModel):
@@ -47,6 +52,16 @@ class SquareRootRates(RatesModel):
     def real_world_mean_reversion(self) -> float:
         target = self.real_world_long_run_mean
         return self.mean_reversion * (1.0 if target is None else self.long_run_mean / target)
+
+    def check(self, name: str, economy: Economy, grid: Grid) -> None:
+        # A price of risk moves a step's mean but not its variance, which is then wrong by about this share.
+        gap = abs(self.real_world_mean_reversion - self.mean_reversion)
+        if gap * grid.step > _LARGEST_VARIANCE_ERROR:
+            raise refuse(
+                "the steps are too long for a real-world mean so far from long_run_mean",
+                f"Set scenarios.steps_per_year to at least {math.ceil(gap / _LARGEST_VARIANCE_ERROR)}.",
+                key="real_world_long_run_mean",
+            )
 
     def unshifted_curve(self) -> SquareRootCurve:
         return SquareRootCurve(

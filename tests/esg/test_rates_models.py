@@ -102,6 +102,7 @@ def test_every_model_serves_under_another_name(name):
         ("g2++", {}, {"scenarios.correlations.rates.rates_2": 0.5}, "independent"),
         ("hjm", {"steps_per_year": 4}, {}, "once in each step"),
         ("hjm", {"factors": [{"levl": 0.01}]}, {}, "scenarios.rates.factors.0.levl: unknown key"),
+        ("cir++", {"real_world_long_run_mean": 0.025}, {}, "steps_per_year to at least 3"),
         ("cir++", {"volatility": 0}, {}, "no price of risk"),
         ("cir++", {}, {"scenarios.indices.claims": {"model": "rate-linked"}}, "needs Gaussian rates"),
         ("market-model", {"shift": 0}, {"curve": {"flat": -0.005}}, "Raise it above 0.005"),
