@@ -3,6 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import QuantLib as ql
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from esg.calibration.equity import OptionQuote, fit_equity
 from esg.calibration.equity_options import Expiry, option_prices
@@ -151,3 +153,17 @@ def test_a_fit_leaves_room_for_the_rates_and_warns_of_what_it_cannot_see():
 def test_hestons_correlation_is_given_once():
     run = economy_run(indices={"equity": HESTON}, correlations={"equity": {"equity_variance": -0.5}})
     assert "the parameters of equity fix this correlation" in faults_of(run)[0]
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(
+    expiry=st.floats(0.1, 30),
+    mean_reversion=st.floats(0, 10),
+    volatility_of_variance=st.floats(0, 1.5),
+    correlation=st.floats(-0.9, 0.5),
+)
+def test_hestons_puts_rise_convexly_with_the_strike(expiry, **parameters):
+    strikes = np.linspace(0.5, 2, 16)
+    _, puts = option_prices(economy_of(HESTON | parameters), "equity", expiry, strikes)
+    slopes = np.diff(puts) / np.diff(strikes) * 1.03**expiry
+    assert (np.diff([0, *slopes, 1]) > -1e-6).all()

@@ -1,12 +1,14 @@
 """Every family of model, and variance reduction, from the run file to the cube and the figures."""
 
+import tomllib
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import thiele
-from tests.esg.markets import BBB, HESTON, PRICES, WAGES, economy_run, rates_keys
-from tests.support import EQUITY, assert_figure, faults_of, make_run, paths_of
+from tests.esg.markets import BBB, HESTON, PRICES, WAGES, economy_run, failures, rates_keys
+from tests.support import EQUITY, ROOT, assert_figure, faults_of, make_run, paths_of
 
 
 def test_every_family_reaches_the_cube_whatever_the_workers():
@@ -44,3 +46,8 @@ def test_variance_reduction_narrows_a_reserves_error(sampling):
 def test_half_an_antithetic_pair_is_refused():
     (fault,) = faults_of(economy_run(101, sampling={"method": "antithetic"}))
     assert fault.startswith("scenarios.paths") and "Use 102" in fault
+
+
+def test_the_manuals_example_is_sound():
+    example = (ROOT / "docs/market-models.md").read_text(encoding="utf-8").split("```toml")[1].split("```")[0]
+    assert not failures(paths_of(economy_run(500, **tomllib.loads(example)["scenarios"])))
