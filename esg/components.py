@@ -75,8 +75,8 @@ class Component(Settings):
     def check(self, name: str, economy: Economy, grid: Grid) -> None:
         """Raise an InputError if the model cannot run in this economy on this grid."""
 
-    def require_reach(self, years: float) -> None:
-        """Raise an InputError if a curve that this model holds ends before `years`."""
+    def require_reach(self, economy: Economy, years: float) -> None:
+        """Raise an InputError if a curve is too short for this model to price payments due in `years`."""
 
     def on_grid(self, grid: Grid) -> Self:
         """This model as a set on `grid` uses it, for one whose prices depend on the step."""

@@ -70,6 +70,8 @@ class Credit(Component):
         with faults.collecting():
             reason = "risky bonds are priced as if spreads were independent of rates"
             economy.require_uncorrelated(name, economy.rates.shocks("rates"), reason)
+        with faults.collecting():
+            self._process.check(name, economy, grid)
         with faults.collecting("maturity"):
             if not grid.steps_in(self.maturity):
                 raise refuse(f"{self.maturity:g} years is not a whole number of steps", "Change it.")

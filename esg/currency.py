@@ -91,7 +91,7 @@ class Currency(Component):
     def check(self, name: str, economy: Economy, grid: Grid) -> None:
         self.economy(name, economy).check(grid)
 
-    def require_reach(self, years: float) -> None:
+    def require_reach(self, economy: Economy, years: float) -> None:
         if years > self.curve.reach + 1e-9:
             problem = f"the foreign curve ends at {self.curve.reach:g} years, and {years:g} are needed"
             raise refuse(problem, 'Give a longer one, or add extrapolate = "flat-forward" to it.')
@@ -115,7 +115,7 @@ class Currency(Component):
         return home.like(replace(home.definition, economy=self.economy(name, home.economy)), load)
 
     def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
-        self.require_reach(float((time + tenor).max()))
+        self.require_reach(paths.economy, float((time + tenor).max()))
         return paths[name][dates] * self.paths(name, paths).zero_price(tenor, dates.start)
 
     def linked_sensitivities(

@@ -142,7 +142,7 @@ class Economy:
             self.curve.require(grid.years + max(tenors, default=0.0), "the last date's longest tenor falls")
         for name, component in self.components.items():
             with faults.collecting(keys.get(name, name)):
-                component.require_reach(grid.years + max(tenors, default=0.0))
+                component.require_reach(self, grid.years + max(tenors, default=0.0))
                 component.check(name, self, grid)
         faults.raise_any()
 

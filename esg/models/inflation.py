@@ -56,7 +56,7 @@ class JarrowYildirim(IndexModel, Lognormal):
     def check(self, name: str, economy: Economy, grid: Grid) -> None:
         self.real_rates.check("rates", self._real(name, economy), grid)
 
-    def require_reach(self, years: float) -> None:
+    def require_reach(self, economy: Economy, years: float) -> None:
         if years > self.breakeven.reach + 1e-9:
             raise refuse(
                 f"the real curve or inflation swaps end at {self.breakeven.reach:g} years, and {years:g} are needed",
@@ -72,7 +72,7 @@ class JarrowYildirim(IndexModel, Lognormal):
         return {name: level, f"{name}_real_rates_state": real["rates_state"]}
 
     def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
-        self.require_reach(float((time + tenor).max()))
+        self.require_reach(paths.economy, float((time + tenor).max()))
         state = [paths[f"{name}_real_rates_state"][dates]]
         return paths[name][dates] * self.real_rates.zero_price(
             self._real(name, paths.economy).curve, time, tenor, state

@@ -43,7 +43,9 @@ class RateLinked(IndexModel):
         _gaussian(economy.rates)
         reason = "a rate-linked index's spread is independent of rates"
         economy.require_uncorrelated(name, economy.rates.shocks("rates"), reason)
-        economy.curve.require(grid.steps // grid.steps_per_year + 1, "the index's last rate ends")
+
+    def require_reach(self, economy: Economy, years: float) -> None:
+        economy.curve.require(int(years + 1e-9) + 1, "the index's last rate ends")
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
         grid = simulation.grid

@@ -39,3 +39,8 @@ def test_spreads_correlated_with_rates_and_clashing_names_are_refused():
     assert "scenarios.credit.BBB" in fault and "independent of rates" in fault
     clash = economy_run(credit={"BBB": BBB}, indices={"BBB": {"model": "black-scholes", "volatility": 0.1}})
     assert "cannot have this name" in faults_of(clash)[0]
+
+
+def test_steps_too_long_for_the_real_world_spread_are_refused():
+    (fault,) = faults_of(economy_run(credit={"BBB": BBB | {"real_world_long_run_mean": 0.005}}))
+    assert fault.startswith("scenarios.credit.BBB") and "steps_per_year" in fault
