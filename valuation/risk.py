@@ -16,23 +16,15 @@ from esg.numerics.sums import running_sum
 from esg.paths import Paths
 from storage.faults import Fault, Faults, ThieleError
 from storage.settings import Number, Settings
-from valuation.assets import Market, Rebalancing
+from valuation.assets import Market
 from valuation.book import Book, Deaths, Projector, Request
+from valuation.holdings.settings import AssetSettings
 from valuation.outcome import TOTAL, Figure, Label, Outcome, exhibit, fan, fan_sample
 from valuation.runner import BlockWork, Keep, Runner, Tally
 from valuation.tail import TailEstimate, tail_expectation, value_at_risk
 
 SOLVENCY_LEVEL = 0.995
 _FEW_TAIL_PATHS = 50
-
-
-class AssetSettings(Settings):
-    mix: dict[str, Number]
-    """Constant weights that add up to 1, on `cash`, `long_bond`, zeros such as `bond_10y`, and indices."""
-    value: Number | None = Field(default=None, ge=0)
-    """The market value of the assets. Without it, the one-year loss is for assets equal to the reserve."""
-    rebalancing: Rebalancing = "continuous"
-    """Whether the weights are restored continuously or at each date of the set."""
 
 
 class RiskSettings(Settings):
@@ -125,8 +117,6 @@ class RiskStudy:
         assets = max(reserve, 0.0) if self.assets.value is None else self.assets.value
         if self.assets.value is None:
             outcome.notes.append(f"assets.value is not given, so the one-year loss is for assets of {assets:,.2f}.")
-        else:
-            outcome.figures += [Figure.of(TOTAL, "assets", assets), Figure.of(TOTAL, "own_funds", assets - reserve)]
         loss = assets - reserve - definition.economy.curve.discount(1.0) * growth * (assets - need)
         outcome.figures.append(_figure("own_funds_loss", value_at_risk(loss, SOLVENCY_LEVEL), 1, SOLVENCY_LEVEL))
         paths = {"path": np.arange(len(loss))}

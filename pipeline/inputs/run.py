@@ -30,8 +30,10 @@ from storage.tables.source import TableSource
 from storage.tables.table import Column, Table
 from valuation.assets import BondMarket, Market
 from valuation.book import BOOKS, Book, Request
+from valuation.holdings.holding import Holding
+from valuation.holdings.reading import COLUMNS, read_holdings
+from valuation.holdings.settings import AssetSettings
 from valuation.outcome import TOTAL
-from valuation.risk import AssetSettings
 
 RunSource = str | os.PathLike[str] | Mapping[str, Any]
 Section = TypeVar("Section", bound=Settings)
@@ -61,6 +63,7 @@ class Run:
     """A hash of everything that a book was built from."""
     assets: AssetSettings | None
     files: Files
+    holdings: tuple[Holding, ...] = ()
     studies: tuple[Study, ...] = ()
 
     def key(self, *tables: str) -> str:
@@ -138,6 +141,10 @@ class _Loader:
         bond_market = scenarios.bond_market if scenarios else BondMarket()
         books = self._books(today, bond_market, self._life_tables())
         assets = self._section(AssetSettings, "assets")
+        lines = None
+        if assets and assets.holdings:
+            with self.faults.collecting("assets.holdings"):
+                lines = self.files.table("assets.holdings", assets.holdings, COLUMNS)
         asked = {
             kind: {key: self._section(table, key) for key, table in kind.tables.items() if key in self.raw}
             for kind in study_kinds()
@@ -154,6 +161,9 @@ class _Loader:
                 book.check(Request(neutral))
         keys = {name: digest(self._key(name), plan.ids["risk_neutral"]) for name in books}
         run = Run(self.raw, today, plan, Market(bond_market, neutral.grid.years), books, keys, assets, self.files)
+        if assets and lines is not None:
+            with self.faults.collecting():
+                run = replace(run, holdings=read_holdings(lines, assets.currency, neutral))
         for kind, settings in asked.items():
             with self.faults.collecting():
                 if all(settings.values()) and (study := kind.read(settings, run)):

@@ -11,7 +11,7 @@ from esg.imported import ImportedDefinition
 from esg.models.imported import ImportedIndex, ImportedRates
 from storage.faults import Fault
 from valuation.book import Book
-from valuation.risk import AssetSettings
+from valuation.holdings.settings import AssetSettings
 
 _SAME_CURVE = 1e-4  # in zero rates
 

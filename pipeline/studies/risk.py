@@ -28,7 +28,7 @@ class TailRisk(Study):
     def read(cls, settings: Mapping[str, Any], run: Run) -> Self | None:
         if "risk" in settings and "assets" not in run.settings:
             raise refuse("tail risk is for an asset mix", "Add [assets] with a mix.", key="risk")
-        if run.assets is None or not run.settings.get("books"):
+        if run.assets is None or not run.assets.mix or not run.settings.get("books"):
             return None
         study = RiskStudy(list(run.books.values()), run.market, run.assets, settings.get("risk", RiskSettings()))
         study.check(run.scenarios.definitions["real_world"])

@@ -121,6 +121,13 @@ class IndexedBook(Book):
                 f"Set scenarios.years to {math.ceil(matter.max() - 1e-9)} or more.",
             )
 
+    def own_assets(self, paths: Paths) -> float | None:
+        if self.terms.fund is None:
+            return None
+        expected = self.benefits.expected(paths.definition)
+        nominal_value = (expected.indexed + expected.fixed) @ paths.economy.curve.discount(expected.times)
+        return self.terms.fund.size(float(nominal_value))
+
     def projector(self, request: Request) -> Projector:
         if not self.terms.yearly:
             return LinkedProjector(self.benefits, self.terms.index, request)

@@ -16,7 +16,9 @@ from storage.faults import Fault, Faults, suggestion
 from valuation.book import BOOKS, Book, BookSettings, Projector, Request, Sources
 from valuation.books.with_profit.analysis import Analysis
 from valuation.books.with_profit.explanation import explain_policy
-from valuation.books.with_profit.holdings import Holdings, read_holdings
+from valuation.books.with_profit.fund import BondAccount
+from valuation.books.with_profit.holdings import BondSchedule, Holdings, read_holdings
+from valuation.books.with_profit.market import Market
 from valuation.books.with_profit.new_business import SalesPlan, read_sales_plan
 from valuation.books.with_profit.policies import Portfolio, read_portfolio
 from valuation.books.with_profit.projection import Model, WithProfitProjector
@@ -92,6 +94,13 @@ class WithProfitBook(Book):
             with faults.collecting("fair_bonus"):
                 self._company(definition)
         faults.raise_any()
+
+    def own_assets(self, paths: Paths) -> float:
+        """All the fund's holdings, free surplus included."""
+        bonds = self.holdings.bonds
+        account = BondAccount(bonds, BondSchedule.of(bonds, 0), Market(paths, 0, slice(1)), 0)
+        others = sum(position.market_value for position in self.holdings.positions.values()) + self.holdings.cash
+        return float(account.market_value()[0]) + others
 
     def model(self, definition: SetDefinition) -> Model:
         return Model.of(self.portfolio, self.holdings, self.settings.fund, self.plan, definition)
