@@ -1,46 +1,51 @@
-import json
-import subprocess
-import sys
-import time
+import os
+import uuid
 
 import pytest
+
+import thiele
+from tests.support import CASE_II, EQUITY, make_run, write_toml
+from tests.system.servers import FaultyS3, dask_cluster
 
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler and two worker processes on loopback, started among a user's own `pipeline.py` and `flows/`."""
-    home = tmp_path / "cluster"
-    (home / "flows").mkdir(parents=True)
-    for name in ("pipeline.py", "flows/__init__.py"):
-        (home / name).write_text("MINE = True")
-    shared = [
-        "--host",
-        "127.0.0.1",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--no-dashboard",
-        "--scheduler-file",
-        "at.json",
-    ]
+    """The address of a scheduler with two worker processes."""
+    with dask_cluster(tmp_path / "cluster") as running:
+        yield running.address
 
-    def start(program, *options):
-        call = [sys.executable, "-m", f"distributed.cli.dask_{program}", *shared, *options]
-        return subprocess.Popen(call, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
-    processes = [start("scheduler", "--port", "0")]
-    processes += [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-    try:
-        from distributed import Client
+@pytest.fixture(scope="session")
+def s3_server():
+    server = FaultyS3()
+    server.start()
+    yield server
+    server.stop()
 
-        deadline = time.monotonic() + 120
-        while not ((home / "at.json").exists() and (home / "at.json").read_text().rstrip().endswith("}")):
-            assert time.monotonic() < deadline, "the scheduler did not start"
-            time.sleep(0.2)
-        address = json.loads((home / "at.json").read_text())["address"]
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+
+@pytest.fixture
+def s3(s3_server, monkeypatch):
+    """The server, with the URL of an empty store in `url`."""
+    import fsspec
+
+    for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_S3"))]:
+        monkeypatch.delenv(name)
+    for name, value in s3_server.environment.items():
+        monkeypatch.setenv(name, value)
+    bucket = f"bucket-{uuid.uuid4().hex}"
+    s3_server.fault, s3_server.url = None, f"s3://{bucket}/team"
+    fsspec.filesystem("s3").mkdir(bucket)
+    return s3_server
+
+
+@pytest.fixture
+def run():
+    """A run file with every stage, on six blocks of paths."""
+    overrides = {"scenarios.paths": 3000, "scenarios.indices.equity": EQUITY, "scenarios.mortality": CASE_II}
+    overrides |= {"assets.mix": {"equity": 0.3, "long_bond": 0.7}, "risk.deaths": "random"}
+    return write_toml(make_run(overrides, life=[{"age": 60, "count": 30, "term": 3, "premium": 1, "annuity": 1}]))
+
+
+@pytest.fixture
+def undisturbed(run):
+    return thiele.value(run, store="undisturbed", workers=1)
