@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import asyncio
 import functools
 import importlib.metadata
 import json
+import logging
 import sys
 import time
 import warnings
@@ -62,6 +64,7 @@ class Cluster:
             raise ThieleError(f"A process of the cluster at {self._address} was lost. {_KEPT}") from error
 
     def close(self) -> None:
+        logging.getLogger("distributed.client").addFilter(_is_not_a_cancellation)
         with suppress(OSError):
             self._client.close()
 
@@ -84,16 +87,20 @@ class Cluster:
 
     def _wait(self, futures: Sequence[Any], advance: Callable[[], None]) -> None:
         """Dask would wait for ever on a cluster that has no workers left."""
-        pending, most = list(futures), patience("THIELE_CLUSTER_PATIENCE", 1800)
+        most, shown = patience("THIELE_CLUSTER_PATIENCE", 1800), 0
         staffed = asked = time.monotonic()
-        while pending:
+        while True:
             time.sleep(0.02)
-            for future in [future for future in pending if future.done()]:
-                if future.status == "finished":
-                    pending.remove(future)
-                    advance()
-                elif future.status != "lost":
+            for future in futures:
+                if future.status in ("error", "cancelled"):
                     future.result()
+            # Counted afresh, since a finished task's result is lost with its worker.
+            finished = sum(future.status == "finished" for future in futures)
+            for _ in range(shown, finished):
+                advance()
+            shown = max(shown, finished)
+            if finished == len(futures):
+                return
             if self._client.status != "running":
                 raise CancelledError
             if (now := time.monotonic()) > asked + 1:
@@ -104,6 +111,11 @@ class Cluster:
                 elif staffed == asked:
                     self._say(f"Waiting up to {most:g} s for workers")
                 asked = now
+
+
+def _is_not_a_cancellation(record: logging.LogRecord) -> bool:
+    """Closing a client that is trying to reconnect makes Dask log a traceback, which would bury the cause."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 @functools.cache

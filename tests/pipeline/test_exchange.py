@@ -321,3 +321,20 @@ def test_export_and_import_stream():
 
     peak(4)
     assert peak(8192) < 1.3 * peak(2048)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("example", "whole"), [("pension-fund", True), ("own-product", False)])
+def test_other_books_are_valued_on_an_export_that_came_back(example, whole, monkeypatch):
+    monkeypatch.chdir(thiele.init("example", example=example).parent)
+    run = tomllib.loads(Path("run.toml").read_text())
+    run = {key: table for key, table in run.items() if key not in ("assets", "risk")}
+    run["scenarios"] = {key: table for key, table in run["scenarios"].items() if key != "real_world"}
+    before = thiele.value(run, only="reserves", overrides={"scenarios.paths": 64, "scenarios.tenors": TENORS})
+    factors = None if whole else ["deflator", "equity", *BONDS]
+    export_scenarios(before.scenarios["risk_neutral"].id, "out", layout="parquet", factors=factors)
+    kept = {key: table for key, table in run["scenarios"].items() if key == "bond_market"}
+    after = thiele.value(on_set(run, import_scenarios("out/import.toml").id, **kept), only="reserves")
+    for name in ("reserve", "deflated_cash_flows"):
+        figure = before.figure(name)
+        assert after.figure(name).value == pytest.approx(figure.value, abs=0 if whole else figure.standard_error / 20)

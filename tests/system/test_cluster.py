@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -8,6 +9,11 @@ import pytest
 import xarray as xr
 
 import thiele
+from pipeline.executor import Executor
+from pipeline.inputs.run import load_run
+from pipeline.session import Session
+from pipeline.stages.valuation import reserves
+from storage.store import Store
 from tests.support import command
 from tests.system.servers import dask_cluster
 
@@ -45,6 +51,13 @@ def test_a_cluster_gives_one_threads_numbers_and_names_what_is_wrong_with_it(run
         assert remote["figures"] == undisturbed.to_dict()["figures"]
         for measure, reference in undisturbed.scenarios.items():
             assert reference.open().equals(xr.open_zarr(remote["scenarios"][measure]["url"]))
+
+        product = load_run(thiele.init("own", example="own-product"), Store.at("remote"), {"scenarios.paths": 600})
+        expected = thiele.value("own/run.toml", only="reserves", overrides={"scenarios.paths": 600})
+        shutil.rmtree("own")  # so the policies and the product can only come with the tasks
+        with Executor(scheduler=cluster.address) as executor:
+            reserves(session := Session(product, Store.at("remote"), executor))
+        assert session.results().figures == expected.figures
 
         private = f"memory://{tmp_path.name}"  # every process has its own
         with pytest.raises(thiele.ThieleError, match=r"The worker tcp://127.0.0.1:\d+ cannot see the store"):
