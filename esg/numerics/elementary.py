@@ -50,13 +50,12 @@ _ONE = np.uint64(0x3FF0000000000000)
 _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
 _MANTISSA = np.uint64(2**52 - 1)
 _TWO_TO_52 = np.uint64(0x4330000000000000)
-_HALF = np.uint64(0x3FE0000000000000)
-_TWELFTH_ROOTS = tuple(0.5 ** (2**bit / 12) for bit in range(6))
 
 
-def _interpolant(function: Callable[[float], float], terms: int) -> tuple[float, ...]:
-    """The polynomial through Chebyshev's points on [-1, 1], lowest power first."""
-    return tuple(map(float, chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(function), terms - 1))))
+def _interpolant(function: Callable[[float], float], terms: int) -> tuple[tuple[float, ...], ...]:
+    """The polynomial through Chebyshev's points on [-1, 1]: its even and its odd terms, highest power first."""
+    powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(function), terms - 1)).tolist()
+    return tuple(powers[0::2][::-1]), tuple(powers[1::2][::-1])
 
 
 def _scaled_tail(x: float) -> float:
@@ -71,8 +70,8 @@ def _scaled_tail(x: float) -> float:
     return 1 / (math.sqrt(2 * math.pi) * fraction * t)
 
 
-_MONTHLY_SERIES = _interpolant(lambda x: -math.expm1(math.log1p(-(x + 1) / 4) / 12) * 4 / (x + 1), 20)
-_TAIL_SERIES = _interpolant(_scaled_tail, 24)[::-1]
+_MONTHLY_SERIES = _interpolant(lambda x: -math.expm1(math.log1p(-(x + 1) / 4) / 12) * 4 / (x + 1), 18)
+_TAIL_SERIES = _interpolant(_scaled_tail, 24)
 
 
 @inlined
@@ -108,36 +107,28 @@ def log(x: float) -> float:
 
 
 @inlined
-def _cubic(x: float, square: float, a: float, b: float, c: float, d: float) -> float:
-    return multiply_add(multiply_add(d, x, c), square, multiply_add(b, x, a))
+def _interpolated(x: float, halves: tuple[Any, ...]) -> float:
+    """In two halves, because the compiler would not unroll, and so not vectorise, one long polynomial."""
+    return multiply_add(x, polynomial(x * x, halves[1]), polynomial(x * x, halves[0]))
+
+
+@inlined
+def low_monthly_rate(yearly: float) -> float:
+    """`monthly_rate` for a yearly share between 0 and a half, at a third of the cost."""
+    return yearly * _interpolated(multiply_add(yearly, 4.0, -1.0), _MONTHLY_SERIES)
 
 
 @inlined
 def monthly_rate(yearly: float) -> float:
     """1 - (1 - yearly)^(1/12) for a yearly share between 0 and 1, and otherwise NaN."""
-    # 1 - yearly = (1 - rest) / 2^halvings, with rest at most a half.
-    bits = to_bits(1.0 - yearly if yearly > 2.0**-53 else 1.0 - 2.0**-53)
-    halvings = np.uint64(1022) - (bits >> np.uint64(52))
-    rest = 1.0 - from_bits((bits & _MANTISSA) | _HALF) if halvings else yearly
-    scale = 1.0
-    for bit, root in enumerate(_TWELFTH_ROOTS):
-        scale = scale * root if halvings & np.uint64(1 << bit) else scale
-    # In groups of four, because Horner's long chain would leave the processor waiting.
-    x, c = multiply_add(rest, 4.0, -1.0), _MONTHLY_SERIES
-    square = x * x
-    fourth = square * square
-    total = _cubic(x, square, c[16], c[17], c[18], c[19])
-    total = multiply_add(total, fourth, _cubic(x, square, c[12], c[13], c[14], c[15]))
-    total = multiply_add(total, fourth, _cubic(x, square, c[8], c[9], c[10], c[11]))
-    total = multiply_add(total, fourth, _cubic(x, square, c[4], c[5], c[6], c[7]))
-    total = multiply_add(total, fourth, _cubic(x, square, c[0], c[1], c[2], c[3]))
-    edge = 1.0 if yearly == 1.0 else math.nan
-    return multiply_add(scale * rest, total, 1.0 - scale) if (yearly >= 0.0) & (yearly < 1.0) else edge
+    high = 1.0 if yearly == 1.0 else 1.0 - exp(log(1.0 - yearly) / 12)
+    rate = low_monthly_rate(yearly) if yearly <= 0.5 else high
+    return rate if (yearly >= 0.0) & (yearly <= 1.0) else math.nan
 
 
 @inlined
 def normal_probability(x: float) -> float:
     """The standard normal distribution function, to 1e-14."""
     t = 4.0 / (4.0 + abs(x))
-    tail = t * exp(-0.5 * x * x) * polynomial(2.0 * t - 1.0, _TAIL_SERIES)
+    tail = t * exp(-0.5 * x * x) * _interpolated(2.0 * t - 1.0, _TAIL_SERIES)
     return tail if x < 0.0 else 1.0 - tail

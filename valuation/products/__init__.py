@@ -6,6 +6,7 @@ portfolio    policies and assumptions as plain data
 reading      the columns that any product may have
 timeline     a block of paths, period by period
 interpreter  runs the text as it stands, for debugging, `explain` and error messages
+frame        the loops over policies and periods, which every kernel shares
 translation  turns the text into a kernel with paths innermost
 projection   a block of paths
 book         the `Book`

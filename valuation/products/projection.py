@@ -13,11 +13,12 @@ from esg.paths import Paths
 from storage.faults import InputError
 from valuation.assets import Market
 from valuation.book import Projection
+from valuation.products.frame import DEFLATOR, GROUP, LANES, MORTALITY, NEXT_DEFLATOR
 from valuation.products.interpreter import Interpreter
 from valuation.products.language import MOST_KEYS, Product
 from valuation.products.portfolio import Portfolio
 from valuation.products.timeline import Timeline
-from valuation.products.translation import DEFLATOR, GROUP, LANES, MORTALITY, NEXT_DEFLATOR, Rows, run_kernel
+from valuation.products.translation import Rows, run_kernel, scratch_rows
 
 BY_POLICY = "value by policy"
 _POLICIES_AT_ONCE = 2048
@@ -69,7 +70,10 @@ class ProductProjector:
         inputs |= {row: timeline.signal(*signal) for row, signal in zip(rows.signals, product.signals, strict=True)}
         ledger = _tiled(inputs, periods + 1, rows.totals.stop, count)
         growth = _tiled(dict(enumerate(timeline.fund_growth)), periods + 1, max(len(portfolio.funds), 1), count)
-        states, chance = _aligned(GROUP, (1 + len(product.uses["state"])) * LANES), _aligned(LANES)
+        states, scratch = (
+            _aligned(GROUP, (1 + len(product.uses["state"])) * LANES),
+            _aligned(scratch_rows(product) * LANES),
+        )
         assumptions, values = _assumptions(product, portfolio), np.zeros(len(portfolio))
 
         for place, part in self._parts():
@@ -79,7 +83,7 @@ class ProductProjector:
                 paths = min(count - first, LANES)
                 width = paths if paths == 1 else -(-paths // _VECTOR) * _VECTOR
                 sizes = (width, paths, portfolio.periods_per_year, timeline.periods_per_step)
-                work = (growth[tile], ledger[tile].reshape(periods + 1, -1), states, chance, values[place])
+                work = (growth[tile], ledger[tile].reshape(periods + 1, -1), states, scratch, values[place])
                 run_kernel(product, self.state, *sizes, *policies, *assumptions, *work)
                 if len(spoilt := np.flatnonzero(~np.isfinite(values[place]))):
                     self._blame(part.take(spoilt[:1]), timeline, range(first, first + paths))

@@ -2,7 +2,7 @@
 
 Each function's body becomes a loop over LANES paths. Attributes become local numbers, which are read
 from and written to rows at fixed offsets, so that the compiler can vectorise the loop. Whatever is the
-same on every path is worked out before it. An operation that would raise an error in Python spoils the
+same on every path is worked out before it, and each monthly rate in a short loop of its own. An operation that would raise an error in Python spoils the
 policy's value instead, and the interpreter then finds the line.
 """
 
@@ -21,11 +21,8 @@ from numba.core.errors import NumbaError
 
 from esg.numerics.compiled import generated_kernel
 from storage.faults import InputError
+from valuation.products.frame import CONTEXT, DEFLATOR, FRAME, LANES, MORTALITY, NEXT_DEFLATOR, RATES, YEARLY
 from valuation.products.language import ARGUMENTS, CALENDAR, MOST_KEYS, Product, attribute_of, is_remark
-
-LANES = 128
-GROUP = 16  # policies that take a period together, while its rows are in the nearest cache
-DEFLATOR, NEXT_DEFLATOR, MORTALITY = range(3)
 
 _COMPILING = threading.Lock()
 _CALLED = {
@@ -37,86 +34,6 @@ _CALLED = {
     "max": "larger",
 }
 _MAY_FAIL = ("exp", "log", "monthly_rate", "sqrt")
-_CONTEXT = "width, number, left, per_year, age, year, policy, basis, tables, shapes, row, state"
-_FRAME = f"""
-import math
-
-from esg.numerics.compiled import inlined
-from esg.numerics.elementary import exp, log, monthly_rate, multiply_add, polynomial
-
-DEATH_SERIES = tuple((-1) ** n / math.factorial(n + 1) for n in range(7, -1, -1))
-inf = math.inf
-
-@inlined
-def larger(a, b):
-    return b if b > a else a
-
-@inlined
-def smaller(a, b):
-    return b if b < a else a
-
-@inlined
-def checked_log(x):
-    return log(x) if x > 0.0 else math.nan
-
-@inlined
-def look_up(tables, shape, keys):
-    place = 0
-    for axis in range({MOST_KEYS}):
-        index, size = keys[axis] - shape[1 + 2 * axis], shape[2 + 2 * axis]
-        if not (0 <= index < size and index == int(index)):
-            return math.nan
-        place = place * size + int(index)
-    return tables[shape[0] + place]
-
-@inlined
-def die(hazard, width, row, chance):
-    if hazard < 0.01:
-        for lane in range(width):
-            force = hazard * row[{MORTALITY * LANES} + lane]
-            chance[lane] = force * polynomial(force, DEATH_SERIES)
-    else:
-        for lane in range(width):
-            chance[lane] = 1.0 - exp(-hazard * row[{MORTALITY * LANES} + lane])
-
-FUNCTIONS
-
-def project(
-    width, paths, per_year, every, periods, ages, elapsed, funds, policies, hazards, by_year, tables, shapes,
-    growth, ledger, states, chance, values,
-):
-    horizon = len(ledger) - 1
-    for first in range(0, len(periods), {GROUP}):
-        end = min(first + {GROUP}, len(periods))
-        longest = 0
-        for p in range(first, end):
-            longest = max(longest, periods[p])
-        for number in range(min(longest, horizon + 1)):
-            row, time = ledger[number], number / per_year
-            for p in range(first, end):
-                left = periods[p] - number
-                if left <= 0:
-                    continue
-                age, year = ages[p] + time, int(elapsed[p] + time + 1e-9)
-                policy, basis, state = policies[p], by_year[min(year, len(by_year) - 1)], states[p - first]
-                if number == 0:
-                    start({_CONTEXT})
-                if SUMMED and number % every == 0:
-                    summary({_CONTEXT})
-                if number < horizon:
-                    if MORTAL:
-                        die(hazards[number, p], width, row, chance)
-                    fund = growth[number, funds[p]]
-                    # Most periods are ordinary, and get a loop from which the other branches have gone.
-                    if (left - 1) % per_year:
-                        step(False, False, fund, chance, {_CONTEXT})
-                    else:
-                        step(True, left == 1, fund, chance, {_CONTEXT})
-        for p in range(first, end):
-            if periods[p] > 0:
-                for lane in range(paths):
-                    values[p] += states[p - first, lane]
-"""
 _CALENDAR = {
     "number": "number",
     "time": "number / per_year",
@@ -144,6 +61,10 @@ class Rows:
         return cls(signals, flows, range(flows.stop, flows.stop + summed * len(product.totals)))
 
 
+def scratch_rows(product: Product) -> int:
+    return RATES + sum(isinstance(part, ast.Call) for part in ast.walk(product.functions["step"]))
+
+
 def run_kernel(product: Product, summed: bool, *arguments: Any) -> None:
     """Call `project`, which is compiled on first use. With `summed` it also adds up the book's state."""
     with _COMPILING:
@@ -166,7 +87,7 @@ def _kernel(product: Product, summed: bool) -> tuple[Any, str]:
             lines += _Function(product, name, summed).helper()
     for name in ("start", "summary", "step"):
         lines += _Function(product, name, summed).over_paths()
-    source = _FRAME.replace("FUNCTIONS", "\n".join(lines))
+    source = FRAME.replace("FUNCTIONS", "\n".join(lines))
     return generated_kernel(source, "project"), source
 
 
@@ -205,6 +126,10 @@ class _Function:
         """Local names that are the same on every path, and their names before the loop."""
         self.ending: list[str] = []
         self.line, self.temporaries = 0, 0
+        self.conversions, self.converted = 0, 0
+        """Calls of monthly_rate that this loop has met, and how many of them earlier loops have dealt with."""
+        loops = (part for part in self.parts if isinstance(part, ast.For))
+        self.repeated = {inner for loop in loops for inner in ast.walk(loop)}
 
     def helper(self) -> list[str]:
         assert self.definition
@@ -227,7 +152,7 @@ class _Function:
         sums = {}
         if name == "step":
             sums = dict(zip((f"pay_{key}" for key in uses["pay"]), self.rows.flows, strict=True))
-            opening += ["period_fund_growth = fund[lane]", "period_death_probability = chance[lane]"]
+            opening += ["period_fund_growth = fund[lane]", "period_death_probability = scratch[lane]"]
         elif name == "summary" and self.rows.totals:
             owner = "total" if self.definition else "state"
             sums = dict(zip((f"{owner}_{key}" for key in product.totals), self.rows.totals, strict=True))
@@ -243,10 +168,28 @@ class _Function:
                     self.ending.append(f"spoilt += ({' + '.join(due)}) * {_cell('row', row)}")
         self.ending.append(f"{value} {'=' if name == 'start' else '+='} spoilt")
 
-        loop = [*opening, *self.block(self.definition.body if self.definition else []), *self.ending]
-        arguments = f"anniversary, last, fund, chance, {_CONTEXT}" if name == "step" else _CONTEXT
-        body = [*self.before_loop, "for lane in range(width):", *_indented(loop)]
+        statements, ending = self.definition.body if self.definition else [], self.ending
+        loops: list[str] = []
+        while name == "step":
+            # The compiler keeps of this loop only what leads to one yearly share.
+            self.ending = [f"{_cell('scratch', YEARLY)} = yearly"]
+            hoisted, loop = len(self.before_loop), self.loop([*opening, "yearly = 0.0"], statements)
+            if self.conversions <= self.converted:
+                del self.before_loop[hoisted:]
+                break
+            row = RATES + self.converted
+            loops += [*loop, f"convert(width, scratch[{YEARLY * LANES}:], scratch[{row * LANES}:])"]
+            opening.append(f"rate_{self.converted} = {_cell('scratch', row)}")
+            self.converted += 1
+        self.ending = ending
+        loops += self.loop(opening, statements)
+        arguments = f"anniversary, last, fund, scratch, {CONTEXT}" if name == "step" else CONTEXT
+        body = [*self.before_loop, *loops]
         return ["@inlined", f"def {name}({arguments}):", *_indented(body), ""]
+
+    def loop(self, opening: list[str], body: list[ast.stmt]) -> list[str]:
+        self.steady, self.conversions = {}, 0
+        return ["for lane in range(width):", *_indented([*opening, *self.block(body), *self.ending])]
 
     def block(self, body: list[ast.stmt]) -> list[str]:
         place = _Place([], "spoilt")
@@ -282,10 +225,12 @@ class _Function:
         self.write(place, f"value_{self.temporaries} = {code}")
         return f"value_{self.temporaries}"
 
+    def spoil_if(self, wrong: str, place: _Place) -> None:
+        test = " & ".join(f"bool({condition})" for condition in (*place.conditions, wrong))
+        self.write(place, f"{place.spoilt} = math.nan if {test} else {place.spoilt}")
+
     def watched(self, name: str, place: _Place) -> str:
-        """Spoil the policy's value if this number is not finite."""
-        condition = f"if {' and '.join(place.conditions)}: " if place.conditions else ""
-        self.write(place, f"{condition}{place.spoilt} = multiply_add(float({name}), 0.0, {place.spoilt})")
+        self.spoil_if(f"not abs({name}) < inf", place)
         return name
 
     def assign(self, target: ast.expr, value: ast.expr, place: _Place) -> None:
@@ -351,12 +296,11 @@ class _Function:
                 setattr(shell, key, ast.Name(self.code(part, place)))
             elif key == "comparators":
                 setattr(shell, key, [ast.Name(self.code(other, place)) for other in part])
-        if isinstance(shell, ast.BinOp) and isinstance(shell.op, ast.Div | ast.FloorDiv | ast.Mod | ast.Pow):
-            if not isinstance(shell.op, ast.FloorDiv | ast.Mod):
-                # Compiled, a whole number to a negative power would be 0.
-                shell.left = ast.Name(f"float({ast.unparse(shell.left)})")
-                return self.watched(self.named(ast.unparse(shell), place), place)
-            self.watched(f"1.0 / {ast.unparse(shell.right)}", place)
+        if isinstance(shell, ast.BinOp) and isinstance(shell.op, ast.Div | ast.FloorDiv | ast.Mod):
+            self.spoil_if(f"{ast.unparse(shell.right)} == 0", place)
+        elif isinstance(shell, ast.BinOp) and isinstance(shell.op, ast.Pow):
+            shell.left = ast.Name(f"float({ast.unparse(shell.left)})")  # or 2 ** -1 would be 0
+            return self.watched(self.named(ast.unparse(shell), place), place)
         return f"({ast.unparse(shell)})"
 
     def call(self, node: ast.Call, place: _Place) -> str:
@@ -370,6 +314,11 @@ class _Function:
             code = f"look_up(tables, shapes[{list(product.tables).index(member)}], ({keys}))"
         elif name in product.functions:
             code = f"helper_{name}({', '.join(arguments)})"
+        elif (own, self.name, place.spoilt) == ("monthly_rate", "step", "spoilt") and node not in self.repeated:
+            self.conversions += 1
+            if self.conversions == self.converted + 1:
+                self.write(place, f"yearly = float({arguments[0]})")
+            code = f"rate_{self.conversions - 1}" if self.conversions <= self.converted else "0.0"
         elif own in _MAY_FAIL:
             code = f"{_CALLED.get(own, own)}(float({arguments[0]}))"
         elif own in ("min", "max"):

@@ -25,6 +25,7 @@ from valuation.products.book import SteppedBook
 from valuation.products.language import read_product
 from valuation.runner import Runner
 
+_EVENTS = ("maturity", "death")
 GUARANTEES = ("maturity_guarantee", "death_guarantee")
 
 
@@ -36,7 +37,13 @@ class UnitLinkedSettings(UnitLinkedAssumptions):
 
     def build(self, name: str, sources: Sources) -> UnitLinkedBook:
         text = resources.files(__package__).joinpath("contract.py").read_text(encoding="utf-8")
-        contract, portfolio = read_product("the unit-linked contract", text), read_portfolio(self, sources)
+        portfolio = read_portfolio(self, sources)
+        changes = [
+            portfolio.columns[f"{event}_{name}"] for event in _EVENTS for name in ("type", "guarantee_of_premium")
+        ]
+        if not np.any(changes) and not portfolio.basis["commission"].any():
+            text = text.replace("RIDERS = True", "RIDERS = False")
+        contract = read_product("the unit-linked contract", text)
         return UnitLinkedBook(name, contract, portfolio, sources.bond_market, wants_closed_form=self.closed_form)
 
 
@@ -79,7 +86,7 @@ class UnitLinkedBook(SteppedBook):
                 f"{event}_guarantee": any(
                     columns[f"{event}_{name}"].any() for name in ("guarantee", "guarantee_of_premium", "type")
                 )
-                for event in ("maturity", "death")
+                for event in _EVENTS
             },
             "expenses": any(basis[name].any() for name in ("per_policy", "per_claim", "of_premium")),
             "commission": premiums and basis["commission"].any(),

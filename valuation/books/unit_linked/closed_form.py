@@ -133,8 +133,9 @@ class ClosedForm:
             if exposed and date:
                 # Deaths count at month ends, so a longer step lies between its two dates.
                 late = (self._maturities[:, None] >= month) * (per_step + 1) / (2 * per_step)
-                odds = (before - alive) * alive / np.maximum(before, 1e-300)
-                unsystematic += (odds * (late * risk + (1 - late) * earlier_risk)).sum(axis=0)
+                staying = alive / np.maximum(before, 1e-300)
+                at_risk = late * risk * staying + (1 - late) * earlier_risk / np.maximum(staying, 0.5)
+                unsystematic += ((before - alive) * at_risk).sum(axis=0)
             before = alive
         if not exposed:
             return reserve, None

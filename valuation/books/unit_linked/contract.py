@@ -8,6 +8,7 @@ from typing import Any
 
 from valuation.products.functions import exp, monthly_rate
 
+RIDERS = True  # a book with fixed guarantees and no commission is compiled without, which is a quarter faster
 RATCHET = 2
 CLIQUET = 3
 PROXY_VARIANCE = 0.015  # per year; the proxy is near a put on a fund with 15% volatility
@@ -35,13 +36,16 @@ def start(policy: Any, state: Any) -> None:
 def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
     net_growth = period.fund_growth * (1 - policy.fee * period.length)
     account = state.account * net_growth
-    year_growth = state.year_growth * net_growth
-    at_maturity = state.maturity_guarantee * policy.maturity_roll_up
-    on_death = state.death_guarantee * policy.death_roll_up
-    if period.anniversary:
-        at_maturity = stepped_up(at_maturity, policy.maturity_type, account, year_growth, policy.guarantee_rate)
-        on_death = stepped_up(on_death, policy.death_type, account, year_growth, policy.guarantee_rate)
-    state.year_growth = 1 if period.anniversary else year_growth
+    at_maturity = state.maturity_guarantee
+    on_death = state.death_guarantee
+    if RIDERS:
+        at_maturity *= policy.maturity_roll_up
+        on_death *= policy.death_roll_up
+        year_growth = state.year_growth * net_growth
+        state.year_growth = 1 if period.anniversary else year_growth
+        if period.anniversary:
+            at_maturity = stepped_up(at_maturity, policy.maturity_type, account, year_growth, policy.guarantee_rate)
+            on_death = stepped_up(on_death, policy.death_type, account, year_growth, policy.guarantee_rate)
 
     inflation = exp(basis.log_inflation * (period.time + period.length))
     deaths = state.in_force * period.death_probability
@@ -67,11 +71,12 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
         # The premium and the expenses of the next period, which starts now.
         premium = policy.premium * period.length if period.number + 1 < policy.premium_periods else 0.0
         pay.premiums = state.in_force * -premium
-        pay.commission = state.in_force * (premium * basis.commission)
         pay.expenses += state.in_force * (basis.per_policy * period.length * inflation + premium * basis.of_premium)
         account += premium * (1 - policy.premium_charge)
-        at_maturity += premium * policy.maturity_guarantee_of_premium
-        on_death += premium * policy.death_guarantee_of_premium
+        if RIDERS:
+            pay.commission = state.in_force * (premium * basis.commission)
+            at_maturity += premium * policy.maturity_guarantee_of_premium
+            on_death += premium * policy.death_guarantee_of_premium
     state.account = account
     state.maturity_guarantee = at_maturity
     state.death_guarantee = on_death
