@@ -64,7 +64,8 @@ def test_basic_term_has_lifelib_s_present_value():
 def test_basic_term_agrees_with_lifelib_policy_by_policy(read_model):
     folder = library("basiclife/BasicTerm_ME")
     ours = basic_term(folder).arrays["term/reserve_by_policy"]["value"]
-    np.testing.assert_allclose(-ours, read_model(folder).pv_net_cf(), rtol=1e-8, atol=1e-8)
+    # Premiums and claims of 100,000 cancel to less than 1 in one policy.
+    np.testing.assert_allclose(-ours, read_model(folder).pv_net_cf(), rtol=1e-8, atol=1e-6)
 
 
 def cash_value(folder, **parameters):

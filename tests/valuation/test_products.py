@@ -42,7 +42,7 @@ def capped(value, cap):
     return value
 
 def start(policy, basis, state):
-    state.value = policy.account_value * basis.scale
+    state.value = policy.account_value * basis.scale + policy.count
     state.peak = 0
 
 def step(policy, basis, period, state, pay):
