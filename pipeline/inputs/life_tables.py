@@ -119,7 +119,7 @@ class LifeTableSettings(FileOptions, _Adjustments):
         ultimate, select, name = read(key, file, files)
         probabilities = ultimate.values
         for rates in (probabilities, probabilities if select is None else select):
-            if (rates < 0).any() or (rates > 1).any() or not (rates < 1).any():
+            if (rates < 0).any() or (rates > 1).any() or not (rates < 1).any(axis=1).all():
                 raise refuse("the table does not hold death probabilities", "They lie from 0 to 1.", file=file)
         if self.close:
             ends = OLDEST_AGE - np.isfinite(probabilities)[:, ::-1].argmax(axis=1)
@@ -152,7 +152,7 @@ class LifeTableSettings(FileOptions, _Adjustments):
             return None
         if self.select == "age-at-selection":
             select = np.array([np.append(np.full(years, np.nan), row)[:OLDEST_AGE] for years, row in enumerate(select)])
-        if np.mean(select[select > 0] > 1.001 * np.broadcast_to(ultimate, select.shape)[select > 0]) > 0.5:
+        if (select > 1.001 * ultimate).sum() > (select > 0).sum() / 2:
             problem = "read in this way, most select rates are above the ultimate ones"
             raise refuse(problem, 'Try select = "age-at-selection".', file=file)
         return force_of(select)

@@ -141,6 +141,7 @@ def test_select_and_generational_tables_in_rows():
 
 
 @needs_shared
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [published("TGF05_lx.csv", **LONG), published("t2360.xml", select="attained-age")])
 def test_pooled_lives_stand_for_exact_ones(table, monkeypatch):
     random = np.random.default_rng(7)

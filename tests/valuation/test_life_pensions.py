@@ -58,7 +58,7 @@ def test_an_annuity_that_is_wholly_guaranteed_is_a_bond():
     assert results.figure("intrinsic_risk").value == pytest.approx(0, abs=1e-12)
 
 
-@pytest.mark.parametrize("steps_per_year", [1, 12])
+@pytest.mark.parametrize("steps_per_year", [1, pytest.param(12, marks=pytest.mark.slow)])
 def test_payments_so_far_plus_reserve_is_a_martingale(steps_per_year):
     overrides = {"scenarios.steps_per_year": steps_per_year, "scenarios.years": 12}
     overrides["books.life.expenses"] = {"per_policy": 3, "inflation": 0.02}
@@ -99,6 +99,26 @@ def test_a_couple_s_intrinsic_risk_is_the_variance_over_both_lifetimes(indexed):
     assert results.figure("intrinsic_risk").value == pytest.approx(3 * (chances * (cost - mean) ** 2).sum(), rel=1e-5)
 
 
+@pytest.mark.slow
+def test_a_couple_s_hedge_and_systematic_risk_follow_the_reserve():
+    overrides = {"scenarios.steps_per_year": 12, "scenarios.paths": 400, "scenarios.bond_market.longest": 3}
+    run = make_run(overrides, life=COUPLES[:2])
+    in_bond = thiele.value(run).array("life/hedge_along_paths")["value"].sel(asset="long_bond").to_numpy()
+    paths, projection = project(overrides, COUPLES[:2])
+    deflator, bond = paths["deflator"], np.exp(checked(run).market.returns("long_bond", paths).log_growth)
+    cost = (projection.deflated(deflator) + np.diff(deflator * projection.reserve, axis=0))[:48].sum(axis=0)
+    gains = (in_bond[:-1] * (bond * deflator[1:] - deflator[:-1]))[:48].sum(axis=0)
+    assert (cost - gains).std() < 0.03 * cost.std()
+
+    overrides |= {"scenarios.mortality": CASE_II, "scenarios.rates.volatility": 0}
+    paths, projection = project(overrides, COUPLES[:2], exposures=True)
+    deflator, factor = paths["deflator"], paths["mortality"]
+    cost = projection.deflated(deflator) + np.diff(deflator * projection.reserve, axis=0)
+    surprise = np.diff(factor - paths.economy.mortality.mean(paths.grid.times)[:, None], axis=0)
+    assert (cost - (deflator * projection.exposures.mortality)[:-1] * surprise).std() < 0.02 * cost.std()
+
+
+@pytest.mark.slow
 def test_pooled_couples_stand_for_exact_ones(monkeypatch):
     random = np.random.default_rng(5)
     ages = random.uniform(55, 80, 150)

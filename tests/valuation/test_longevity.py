@@ -211,6 +211,7 @@ def test_real_world_lives_die_without_the_loading(model):
     assert_mean(paid, law.in_real_world().transform(1.0, 120), tolerance=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", BOOKS)
 def test_books_are_martingales_and_their_hedges_leave_the_systematic_risk(kind):
     overrides = {"scenarios.mortality": PRICED, "scenarios.steps_per_year": 4, "scenarios.years": 12}

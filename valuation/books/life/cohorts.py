@@ -105,7 +105,7 @@ class Cohorts:
             for side in SIDES
         ]
         assert channel_of.py_func(*channels[-1]) == len(channels) - 1  # type: ignore[attr-defined]
-        amounts = np.zeros((self.ticks + 1, len(channels), self.count))
+        amounts = np.zeros((self.count, len(channels), self.ticks + 1))
 
         starting = np.zeros((self.ticks + 2, self.count), bool)
         rows = np.flatnonzero(legs["guarantee_end"] > 0)
@@ -127,7 +127,7 @@ class Cohorts:
             ticks, cohorts, guaranteed[filled], Channels(*np.array([np.where(is_expense, EXPENSE, ANNUITY), *timing]))
         )
         kept = Channels(*np.array(channels, np.int64)[used].T.copy())
-        return Schedule(np.ascontiguousarray(amounts[:, used]), kept, guarantees)
+        return Schedule(np.ascontiguousarray(amounts[:, used].T), kept, guarantees)
 
     @cached_property
     def expected_ratio(self) -> Array:

@@ -255,12 +255,13 @@ def accumulate(
     `expected_ratio`, by (cohort, tick), is expected survival over survival at mean mortality; no size means 1.
     """
     ticks_per_year, log_discount = basis.ticks_per_year, basis.log_discount
-    ticks, width = len(log_discount) - 1, shares.shape[1]
+    ticks = len(log_discount) - 1
     schedule, values, deaths = sums.schedule, sums.values, sums.lives.size + sums.variances.size > 0
     discount, ratio = np.exp(log_discount), np.ones(ticks + 2)
     payments = np.empty(16 * ticks + 4096, PAYMENT)
     hazard, offset = np.zeros(ticks + 1), np.zeros(ticks + 1)
     in_force, by_tick = np.zeros((ticks + 2) * deaths), np.zeros((ticks + 2) * deaths)
+    own, used = np.zeros((schedule.shape[1], ticks + 1)), np.zeros(schedule.shape[1], np.bool_)
     level, stepwise = basis.mean_factor[0], deaths
     for factor in basis.mean_factor:
         stepwise |= factor != level
@@ -313,11 +314,18 @@ def accumulate(
                 side = sums.on_tick if to_end == 1.0 and policy.period > 0.0 else END
                 for at in range(tick, tick + (2 if later else 1)):
                     part = later if at > tick else 1.0 - later
-                    for neighbour in range(width):
-                        share = shares[index, neighbour] * part
-                        _enter(sums, payment.type, at, due - at, side, first + neighbour, at_end * share)
-                        if at_start:
-                            _enter(sums, payment.type, at, due - at, START, first + neighbour, at_start * share)
+                    if due - at > 1 and payment.type != DEATH:
+                        _guarantee(
+                            sums, payment.type, at, due, side, first, shares[index], at_start * part, at_end * part
+                        )
+                        continue
+                    channel = channel_of(payment.type, due - at, START)
+                    own[channel + side, at] += at_end * part
+                    used[channel + side] = True
+                    if at_start:
+                        own[channel, at] += at_start * part
+                        used[channel] = True
+        _share_out(own, used, min(last + 2, ticks + 1), schedule, first, shares[index])
         if deaths:
             _deaths(index, abs(policy.count), last, hazard, in_force, by_tick, sums)
 
@@ -332,11 +340,27 @@ def _blend(ratio: Array, by_cohort: Array, first: int, shares: Array) -> None:
 
 
 @inlined
-def _enter(sums: Sums, kind: int, tick: int, lag: int, side: int, cohort: int, amount: float) -> None:
-    if lag > 1 and kind != DEATH:
-        sums.guaranteed[sums.slots[tick, cohort], int(kind == EXPENSE), lag, side] += amount
-    else:
-        sums.schedule[tick, channel_of(kind, lag, side), cohort] += amount
+def _guarantee(
+    sums: Sums, kind: int, tick: int, due: int, side: int, first: int, shares: Array, at_start: float, at_end: float
+) -> None:
+    for neighbour in range(len(shares)):
+        slot, part = sums.slots[tick, first + neighbour], int(kind == EXPENSE)
+        sums.guaranteed[slot, part, due - tick, START] += at_start * shares[neighbour]
+        sums.guaranteed[slot, part, due - tick, side] += at_end * shares[neighbour]
+
+
+@inlined
+def _share_out(own: Array, used: Any, ticks: int, schedule: Array, first: int, shares: Array) -> None:
+    """Move one leg's payments by (channel, tick) to its cohorts."""
+    for channel in range(len(used)):
+        if used[channel]:
+            amounts, used[channel] = own[channel], False
+            for neighbour in range(len(shares)):
+                share, total = shares[neighbour], schedule[first + neighbour, channel]
+                for tick in range(ticks):
+                    total[tick] += share * amounts[tick]
+            for tick in range(ticks):
+                amounts[tick] = 0.0
 
 
 @inlined

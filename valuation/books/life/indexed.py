@@ -24,7 +24,8 @@ from valuation.books.life.projection import Faces, RunOff
 from valuation.books.life.records import INDEXED, TYPES
 from valuation.books.life.schedule import Schedule
 from valuation.indexation.benefits import Benefits, BenefitsProjector, Due, Expected, Flows, Hold, Outstanding
-from valuation.indexation.linked import LinkedProjector, prices_today
+from valuation.indexation.indices import prices_today
+from valuation.indexation.linked import LinkedProjector
 from valuation.outcome import Outcome
 
 _FIXED = tuple(kind for kind in range(len(TYPES)) if kind not in INDEXED)

@@ -74,7 +74,7 @@ class Sums(NamedTuple):
     """What `accumulate` fills in. It skips arrays of no size."""
 
     schedule: Array = np.zeros((0, 0, 0))
-    """Payments at mean mortality by (tick of survival, channel, cohort); see `channel_of`."""
+    """Payments at mean mortality by (cohort, channel, tick of survival); see `channel_of`."""
     guaranteed: Array = np.zeros((0, 0, 0, 0))
     """Those that a guarantee puts off further, by (slot, annuity or expense, lag, side)."""
     slots: Indices = np.zeros((0, 0), np.int64)
