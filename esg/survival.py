@@ -194,7 +194,7 @@ class SurvivalPut:
     def __call__(self, row: int, factor: Array, strike: Array) -> Array:
         level = -np.log(strike)
         paid, given = (law.weight(row, factor) * (1 - law.probability(row, factor, level)) for law in self._laws)
-        return np.maximum(strike * paid - given, 0.0)
+        return np.asarray(np.maximum(strike * paid - given, 0.0))
 
     @classmethod
     def today(cls, law: SurvivalLaw, u: float, strike: float) -> float:

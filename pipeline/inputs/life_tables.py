@@ -18,7 +18,7 @@ from storage.tables.reading import read_header
 from storage.tables.source import FileOptions, TableSource
 from storage.xtbml import XtbmlTable, read_xtbml
 
-_VALUES = ("qx", "lx", "mx")
+_VALUES: tuple[Literal["qx", "lx", "mx"], ...] = ("qx", "lx", "mx")
 _MEANINGS = {"qx": "death probabilities", "lx": "survivors", "mx": "central rates"}
 _MOST_IMPROVEMENT = 0.2
 

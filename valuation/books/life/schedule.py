@@ -24,7 +24,7 @@ class Channels:
     @property
     def delays(self) -> Indices:
         """Ticks from survival to payment."""
-        return self.lags - (self.sides == START)
+        return np.where(self.sides == START, self.lags - 1, self.lags)
 
     def take(self, chosen: NDArray[Any]) -> Channels:
         return Channels(self.types[chosen], self.lags[chosen], self.sides[chosen])

@@ -197,7 +197,7 @@ class MortalityLinkedBook(Book):
             if self.linked[row]:
                 columns["sum_per_life"] = self.endowments[row] * book._linked(row, definition).sum_insured(path)[:, 0]
             working = working_of(project([book._pricer(row, definition)], False, path), path, columns)
-            return working[working["time"] <= self.terms[row] + 1e-9]
+            return working.head(round(self.terms[row] * path.grid.steps_per_year) + 1)
         return None
 
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:

@@ -66,7 +66,9 @@ class MultiStateSettings(BookSettings):
         problem = "the disabled would by then die within days"
         faults.add(*table.faults(force > _HIGHEST_FORCE, "term", problem, "Shorten it, or lower disabled_mortality."))
         amounts = np.transpose([table[column] for column in Amounts._fields])
-        faults.add(*table.faults(~amounts.any(axis=1), "policy_id", "the policy has no amount", "Give one."))
+        faults.add(
+            *table.faults(np.count_nonzero(amounts, axis=1) == 0, "policy_id", "the policy has no amount", "Give one.")
+        )
         start = np.transpose([table["count"] * (table["state"] == state) for state in STATES])
         tables = (disablement, recovery, active, disabled)
         return MultiStateBook(name, table["policy_id"], terms, start, amounts, tables, self.disabled_mortality, loading)
@@ -128,14 +130,13 @@ class MultiStateBook(Book):
             totals = Totals.of(path, exposures=False)
             lives = self._projector(row, Request(path.definition)).add_to(totals, path)[..., 0]
             working = working_of(_projection(totals), path, dict(zip(STATES, lives, strict=True)))
-            return working[working["time"] < self.terms[row] + path.grid.step - 1e-9]
+            return working.head(math.ceil(self.terms[row] * path.grid.steps_per_year - 1e-9) + 1)
         return None
 
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
         name, definition = self.name, runner.definition()
-        benefits, annuities = np.moveaxis(
-            [self._solve(row, definition)[0].today() for row in range(len(self.ids))], 1, 0
-        )
+        today = np.array([self._solve(row, definition)[0].today() for row in range(len(self.ids))])
+        benefits, annuities = today[:, 0], today[:, 1]
         per_life = benefits - self.amounts[:, :1] * annuities
         values = self.start * per_life
         figures = [Figure.of(name, "reserve", values.sum())]

@@ -139,7 +139,7 @@ def _step(lives: Array, disablement: float, recovery: float, deaths: Array) -> t
 
     def change(now: Array) -> Array:
         moved = disablement * now[0] - recovery * now[1]
-        return np.array([-moved, moved]) - deaths * now
+        return np.asarray(np.array([-moved, moved]) - deaths * now)
 
     size = disablement + recovery + float(deaths.max())
     mean, term, order, bound = lives.copy(), lives, 1, 1.0

@@ -134,7 +134,7 @@ class SurvivorBook(Book):
             index = np.exp(-self._law(row, path.definition).hazard_along(path)[:, 0])
             projection = project([self.suited_to(path.definition)._pricer(row, path.definition)], False, path)
             working = working_of(projection, path, {"survival_index": index})
-            return working[working["time"] <= self.terms[row] + 1e-9]
+            return working.head(round(self.terms[row] * path.grid.steps_per_year) + 1)
         return None
 
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
