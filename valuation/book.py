@@ -63,6 +63,16 @@ class Exposures:
 
 
 @dataclass(frozen=True, slots=True)
+class Backing:
+    """The assets that a book holds itself, such as its accounts or its fund. They are not in `[assets]`."""
+
+    value: Array
+    """By (date, path), after that date's payments."""
+    released: Payments
+    """The money taken out of them less that put in, whoever receives it."""
+
+
+@dataclass(frozen=True, slots=True)
 class Projection:
     """A book on one block of paths."""
 
@@ -79,6 +89,8 @@ class Projection:
 
     Each is known at its date, and is taken after that date's payments. The names do not depend on the block.
     """
+    backing: Backing | None = None
+    """With `state`, for a book that has `own_assets`."""
 
     def deflated(self, deflator: Array) -> Array:
         """All cash flows by (step, path)."""
@@ -125,6 +137,10 @@ class Book(ABC):
     def hedge_indices(self) -> tuple[str, ...]:
         """The indices that the reserve is exposed to."""
         return ()
+
+    def own_assets(self, paths: Paths) -> float | None:
+        """Today's market value of the assets that the book holds itself, if it does."""
+        return None
 
     @abstractmethod
     def check(self, request: Request) -> None:

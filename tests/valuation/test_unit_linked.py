@@ -198,6 +198,17 @@ def test_the_state_is_the_account_in_force_and_does_not_see_the_future():
         np.testing.assert_array_equal(values, projection.state[name][:19])
 
 
+@pytest.mark.parametrize("steps", [1, 12])
+def test_cash_accounts_are_worth_what_is_released_from_them(steps):
+    row = GUARANTEED | {"fund": "cash", "premium": 100, "premium_charge": 0.1}
+    run = savings_run(row, row | {"term": 1.5}, overrides={"scenarios.steps_per_year": steps}, **CHARGED)
+    book, paths, projection = projected(run, state=True)
+    backing, deflator = projection.backing, paths["deflator"]
+    later = np.cumsum(backing.released.deflated(deflator)[::-1], axis=0)[::-1]
+    np.testing.assert_allclose((backing.value * deflator)[:-1], later, rtol=1e-12)
+    assert book.own_assets(paths) == backing.value[0, 0] == 20_000
+
+
 def test_tail_risk_uses_the_closed_form():
     risk = {"assets.mix": {"equity": 1}, "risk": {"levels": [0.9]}}
     results = thiele.value(savings_run(overrides=risk), only="risk")

@@ -15,7 +15,7 @@ from esg.grid import Grid
 from esg.numerics import Array
 from esg.paths import Paths, forward_path
 from esg.sampling import Estimate
-from valuation.book import BOOKS, Projection, Projector, Request, Sources
+from valuation.book import BOOKS, Backing, Projection, Projector, Request, Sources
 from valuation.books.unit_linked.claims import obstacle
 from valuation.books.unit_linked.closed_form import ClosedForm
 from valuation.books.unit_linked.policies import read_portfolio
@@ -65,6 +65,12 @@ class UnitLinkedBook(SteppedBook):
     def hedge_indices(self) -> tuple[str, ...]:
         return tuple(asset for asset in self._assets() if asset != "cash")
 
+    def own_assets(self, paths: Paths) -> float:
+        return float(self._accounts().sum())
+
+    def _accounts(self) -> Array:
+        return np.asarray(self.portfolio.columns["count"] * self.portfolio.columns["account_value"])
+
     def _assets(self) -> list[str]:
         return list({asset: None for fund in self.portfolio.funds for asset, weight in fund.mix.items() if weight})
 
@@ -95,7 +101,9 @@ class UnitLinkedBook(SteppedBook):
 
     def projector(self, request: Request) -> Projector:
         closed_form = ClosedForm(self.portfolio, request.definition) if self.has_closed_form else None
-        return _Projector(super().projector(request), self._types(), closed_form, request.exposures)
+        text = self.product.text.replace("BACKING = False", f"BACKING = {request.state}")
+        steps = SteppedBook.projector(replace(self, product=read_product(self.product.file, text)), request)
+        return _Projector(steps, self._types(), closed_form, request.exposures)
 
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
         name, portfolio, definition = self.name, self.portfolio, runner.definition()
@@ -111,7 +119,7 @@ class UnitLinkedBook(SteppedBook):
             costs = {kind: definition.sampling.estimate(per_path[kind]) for kind in types}
             whole = definition.sampling.estimate(sum((per_path[kind] for kind in types), np.zeros(definition.paths)))
 
-        accounts = portfolio.columns["count"] * portfolio.columns["account_value"]
+        accounts = self._accounts()
         outcome.figures.append(Figure.of(name, "account_value", accounts.sum()))
         for asset in self._assets():
             money = (accounts * portfolio.share_in(asset)).sum()
@@ -133,8 +141,11 @@ class UnitLinkedBook(SteppedBook):
 
     def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
         table = super().explain(policy_id, path)
+        if table is None:
+            return None
+        del table["pay.released"]
         policy = self.portfolio.take(self.portfolio.ids == policy_id)
-        if table is None or not self.has_closed_form or policy.years <= path.grid.years:
+        if not self.has_closed_form or policy.years <= path.grid.years:
             return table
         value = ClosedForm(policy, path.definition).along(path, exposed=False)[0][-1, 0]
         deflator = path["deflator"][-1, 0]
@@ -166,4 +177,7 @@ class _Projector:
         flows = {kind: projection.cash_flows[kind] for kind in self.types}
         costs = {kind: flows[kind].deflated(paths["deflator"]).sum(axis=0) for kind in GUARANTEES if kind in flows}
         reserve, exposures = self.closed_form.along(paths, exposed=self.exposed) if self.closed_form else (None, None)
+        if projection.state:  # policies' values would include what is released
+            backing = Backing(projection.state["account"], projection.cash_flows["released"])
+            projection = replace(projection, backing=backing, totals={})
         return replace(projection, cash_flows=flows, reserve=reserve, exposures=exposures, per_path=costs)

@@ -9,6 +9,7 @@ from typing import Any
 from valuation.products.functions import exp, monthly_rate
 
 RIDERS = True  # a book with fixed guarantees and no commission is compiled without, which is a quarter faster
+BACKING = False  # whether to count what leaves the accounts, which is not a cash flow of the policy
 RATCHET = 2
 CLIQUET = 3
 PROXY_VARIANCE = 0.015  # per year; the proxy is near a put on a fund with 15% volatility
@@ -34,6 +35,7 @@ def start(policy: Any, state: Any) -> None:
 
 
 def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
+    accounts_before_fee = state.in_force * state.account * period.fund_growth
     net_growth = period.fund_growth * (1 - policy.fee * period.length)
     account = state.account * net_growth
     at_maturity = state.maturity_guarantee
@@ -80,6 +82,8 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
     state.account = account
     state.maturity_guarantee = at_maturity
     state.death_guarantee = on_death
+    if BACKING:
+        pay.released = accounts_before_fee - state.in_force * account
 
 
 def summary(policy: Any, period: Any, state: Any, total: Any) -> None:
