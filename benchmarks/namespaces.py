@@ -95,9 +95,8 @@ def main(scale):
             "The cluster and S3 (the client)", folder, *value, "--store", "s3://bucket/team", "--scheduler", "at.json"
         )
     same = local["figures"] == remote["figures"]
-    print(
-        f"{len(namespaces)} network namespaces; {len(local['figures'])} figures, {'identical' if same else 'DIFFERENT'}."
-    )
+    verdict = "identical" if same else "DIFFERENT"
+    print(f"{len(namespaces)} network namespaces; {len(local['figures'])} figures, {verdict}.")
     if not same or len(namespaces) != 4:
         sys.exit(1)
 

@@ -161,7 +161,7 @@ class _Market:
         if self.rolled is not None:
             levels["cash"] = np.vstack([np.ones(len(rows)), np.cumprod(1 / bonds[self.rolled][:-1], axis=0)])
         if self.neutral:
-            deflator = levels.setdefault("deflator", 1 / levels.get("cash", 1.0))
+            deflator = levels["deflator"] = levels["deflator"] if "deflator" in levels else 1 / levels["cash"]
             gap = np.abs(deflator * levels.get("cash", 1 / deflator) - 1).max()
             if gap > 100 * self.described.tolerance + 1e-6:
                 problem = f"a risk-neutral deflator is 1 / cash, and these differ by up to {gap:.2%}"

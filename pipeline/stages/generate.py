@@ -18,6 +18,7 @@ from pipeline.stages.validation import tally_validation, validation_record
 from storage.cube import Cube, Label, Layout
 from storage.leases import using
 from storage.manifest import FORMAT_VERSION, InputFile, Manifest, current_user
+from storage.room import check_room
 from storage.store import Store, StoredSet, object_hashes
 from storage.version import VERSION
 from valuation.runner import Tally
@@ -58,6 +59,7 @@ def write_set(
 ) -> StoredSet:
     set_id, layout = definition.id, layout_of(definition)
     cube = Cube(store.cube_location(set_id), layout)
+    check_room(cube.location, layout)
     described: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "id": set_id,

@@ -37,7 +37,7 @@ def tally_imported(paths: Paths) -> Tally:
 
 
 def imported_record(notes: Sequence[str], definition: SetDefinition, tally: Tally) -> dict[str, Any]:
-    record = validation_record(definition, tally) if _is_testable(definition) else {"passed": None}
+    record: dict[str, Any] = validation_record(definition, tally) if _is_testable(definition) else {"passed": None}
     if ("interpolation", "largest") in tally:
         record["interpolation"] = {
             "tenor": list(definition.tenors),

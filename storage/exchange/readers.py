@@ -64,7 +64,7 @@ def read_wide(source: Source, scratch: Path, trial: str, step: str, columns: Seq
         sound = np.where(same, keys[1:, 1] == keys[:-1, 1] + 1, (keys[1:, 0] > keys[:-1, 0]) & (keys[1:, 1] == 0))
         if not sound.all():
             cure = f"Sort the rows by {trial} and then by {step}, which must count 0, 1, 2, ... in each trial."
-            raise source.fault("this row does not follow from the one before", cure, int(rows[sound.argmin()]), step)
+            raise source.fault("this row does not follow from the one before", cure, rows[int(sound.argmin())], step)
         for ended in np.flatnonzero(~same & (keys[:-1, 1] >= 0)):
             width = _same_width(source, width, keys[ended], int(rows[ended]) - 1)
         for position, spool in enumerate(spools.values(), 2):

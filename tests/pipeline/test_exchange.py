@@ -308,9 +308,11 @@ def test_a_set_that_leaks_fails_validation_and_importing_again_mends_damage():
 
 
 @pytest.mark.slow
-def test_export_and_import_stream():
+def test_export_and_import_stream(monkeypatch):
+    monkeypatch.setattr("storage.exchange.readers._BATCH", 2**14)
+
     def peak(paths):
-        _, set_id = generated({"scenarios.paths": paths, "scenarios.years": 10, "scenarios.steps_per_year": 4})
+        _, set_id = generated({"scenarios.paths": paths, "scenarios.years": 2, "scenarios.steps_per_year": 12})
         tracemalloc.start()
         export_scenarios(set_id, f"out-{paths}", factors=["deflator", "equity"])
         assert tomllib.loads(Path(f"out-{paths}/import.toml").read_text())["layout"] == "wide"
@@ -320,7 +322,7 @@ def test_export_and_import_stream():
         return highest
 
     peak(4)
-    assert peak(8192) < 1.3 * peak(2048)
+    assert peak(3072) - peak(1024) < 2048 * 25 * 2 * 8 / 2  # half of what the further paths' numbers take
 
 
 @pytest.mark.slow
@@ -328,13 +330,16 @@ def test_export_and_import_stream():
 def test_other_books_are_valued_on_an_export_that_came_back(example, whole, monkeypatch):
     monkeypatch.chdir(thiele.init("example", example=example).parent)
     run = tomllib.loads(Path("run.toml").read_text())
-    run = {key: table for key, table in run.items() if key not in ("assets", "risk")}
-    run["scenarios"] = {key: table for key, table in run["scenarios"].items() if key != "real_world"}
-    before = thiele.value(run, only="reserves", overrides={"scenarios.paths": 64, "scenarios.tenors": TENORS})
-    factors = None if whole else ["deflator", "equity", *BONDS]
-    export_scenarios(before.scenarios["risk_neutral"].id, "out", layout="parquet", factors=factors)
+    run["scenarios"] |= {"paths": 64, "tenors": TENORS, "real_world": {}}
+    before, ids = thiele.value(run, only="reserves"), {}
+    for measure, reference in thiele.generate(run).scenarios.items():
+        factors = None if whole else ["deflator", "cash", "equity", *BONDS]
+        export_scenarios(reference.id, measure, layout="parquet", factors=factors)
+        ids[measure] = import_scenarios(f"{measure}/import.toml").id
     kept = {key: table for key, table in run["scenarios"].items() if key == "bond_market"}
-    after = thiele.value(on_set(run, import_scenarios("out/import.toml").id, **kept), only="reserves")
+    after = thiele.value(
+        on_set(run, ids["risk_neutral"], real_world={"id": ids["real_world"]}, **kept), only="reserves"
+    )
     for name in ("reserve", "deflated_cash_flows"):
         figure = before.figure(name)
         assert after.figure(name).value == pytest.approx(figure.value, abs=0 if whole else figure.standard_error / 20)

@@ -291,6 +291,8 @@ def test_the_graph_stays_small_at_a_million_paths(monkeypatch):
 
     monkeypatch.setattr(executor, "get", measure)
     with pytest.raises(InterruptedError) as caught:
-        generated({"scenarios.paths": 1_000_000, "scenarios.years": 60, "scenarios.steps_per_year": 12})
+        generated(
+            {"scenarios.paths": 10**6, "scenarios.years": 60, "scenarios.steps_per_year": 12}, store="memory://big"
+        )
     tasks, size = caught.value.args
     assert tasks <= 257 and size < 100_000
