@@ -177,12 +177,12 @@ class RemainingHazard:
             middle = (low + high) / 2
             short = self.probability(0, factor, middle) < probabilities
             low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return low
+        return np.asarray(low)
 
 
 def _sines(shares: Array) -> Array:
     angles = np.arange(1, _TERMS) * np.pi
-    return 2 * np.sin(shares[:, None] * angles) / angles
+    return np.asarray(2 * np.sin(shares[:, None] * angles) / angles)
 
 
 class SurvivalPut:

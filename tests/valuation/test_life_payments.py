@@ -157,3 +157,28 @@ def test_an_assumption_may_come_from_a_table():
 )
 def test_gaps_are_refused(overrides, policy, message):
     assert message in " ".join(faults_of(make_run(overrides, life=[POLICY | {"age": 40, "term": 10} | policy])))
+
+
+def test_the_book_s_boundary_leaves_cover_that_is_paid_for():
+    policies = [{"age": 60, "term": 10, "death_benefit": 1000}]
+    assert reserves({"books.life.contract_boundary": 1}, policies) == reserves({}, policies)
+
+
+def test_savings_are_not_surrendered_for_nothing_unasked():
+    overrides = {"books.life.contract_boundary": 1, "books.life.at_boundary": "surrender"}
+    policies = [{"age": 60, "term": 10, "premium": 10, "endowment": 1000}]
+    assert "column surrender_value" in faults_of(make_run(overrides, life=policies))[0]
+
+
+def test_a_lapse_rate_of_one_ends_all_policies_at_once():
+    overrides = {"curve": {"flat": 0}, "life_tables.base": {"file": "table.csv"}, "books.life.lapse.rate": 1}
+    policies = [{"age": 60, "term": 10, "endowment": 1000, "surrender_value": 100}]
+    assert reserves(overrides, policies) == pytest.approx([100 * (1 - Q[60]) ** (1 / 12)], rel=1e-12)
+    continuous = make_run(overrides | {"books.life.payments": "continuous"}, life=policies)
+    assert "above 0.999" in faults_of(continuous)[0]
+
+
+def test_an_annuity_term_in_payment_is_said_to_be_what_remains():
+    policy = {"age": 70, "maturity_date": "2020-12-31", "annuity": 1, "annuity_term": 10}
+    (note,) = checked(make_run(life=[policy])).books["life"].portfolio.notes
+    assert "count from the valuation date" in note

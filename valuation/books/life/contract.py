@@ -34,6 +34,7 @@ from valuation.books.life.records import (
 )
 
 _TINY = 1e-9  # years
+_CERTAIN = 36.0  # a force above this stands for a yearly rate of 1
 _EXTINCT = 32.0  # cumulative hazard beyond which nobody is counted alive
 
 
@@ -76,9 +77,14 @@ def _stop_paying(policy: Any, state: Any, share: float, time: float) -> Any:
 
 
 @inlined
+def _staying(force: float, span: float) -> float:
+    return exp(-force * span) if force < _CERTAIN else 0.0
+
+
+@inlined
 def _decrement(policy: Any, year: Any, state: Any, span: float, staying: float, time: float) -> Any:
     may_stop = year.paid_up_force > 0.0 and time < policy.boundary - _TINY
-    stopping = 1.0 - exp(-year.paid_up_force * span) if may_stop else 0.0
+    stopping = 1.0 - _staying(year.paid_up_force, span) if may_stop else 0.0
     return _stop_paying(policy, (state[0] * staying, state[1] * staying, state[2] * staying), stopping, time)
 
 
@@ -140,7 +146,7 @@ def _periodic_payments(policy: Any, basis: Basis, last_alive: float, payments: A
         if time < policy.term - _TINY:
             if past.lapse_force * span != lapse_hazard:
                 lapse_hazard = past.lapse_force * span
-                staying = exp(-lapse_hazard)
+                staying = _staying(past.lapse_force, span)
             value = policy.surrender_value * past.surrender_scale
             count = _pay(payments, count, SURRENDER, value * state[2] * (1.0 - staying), time, time, due)
             state = _decrement(policy, past, state, span, staying, time)

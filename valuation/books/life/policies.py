@@ -18,6 +18,7 @@ from valuation.books.life.settings import Frequency, LifeAssumptions
 from valuation.dates import snapped_to_months, years_or_date
 from valuation.lives import Lives, loading_notes, read_lives
 
+_FASTEST_CONTINUOUS_LAPSE = 6.91  # as a force
 _PERIODS = {"monthly": 1 / 12, "yearly": 1.0, "continuous": 0.0}
 COLUMNS = (
     Column("policy_id", "text", required=True, unique=True),
@@ -68,17 +69,22 @@ def read_portfolio(name: str, settings: LifeAssumptions, sources: Sources) -> Po
     policies["anniversary"] = np.select([until_maturity != 0, ~for_life], anniversaries, -policies["elapsed"])
 
     of_book = np.nan if settings.contract_boundary is None else settings.contract_boundary
-    boundary = snapped_to_months(np.nan_to_num(table["contract_boundary"], nan=of_book))
+    # Cover that needs no more premiums is paid for, so the book's boundary does not end it.
+    own, of_paying = table["contract_boundary"], np.where(table["premium"] > 0, of_book, np.nan)
+    boundary = snapped_to_months(np.where(np.isnan(own), of_paying, own))
     policies["boundary"] = np.where(boundary < term, boundary, np.inf)
     policies["paid_up_at_boundary"] = settings.at_boundary == "paid-up"
 
     _check_benefits(table, policies, until_maturity, settings, faults)
+    if ((policies["period"] == 0) & (term > 0)).any() and by_year["lapse_force"].max() > _FASTEST_CONTINUOUS_LAPSE:
+        problem = "continuous payments cannot follow a lapse rate above 0.999"
+        faults.add(Fault(problem, 'Lower it, or set payments = "monthly".', key="lapse.rate"))
     _check_elapsed(table, policies, np.isnan(elapsed), by_year, faults)
     needed = np.where(table["partner_annuity"] > 0, np.inf, policies["end"])
     lives = read_lives(table, sources, policies["age"].copy(), needed, elapsed)
     policies["table_end"] = lives.end
     partners = _partners(table, policies, by_year, sources)
-    notes = tuple(f"{name}: {note}" for note in _notes(table, policies))
+    notes = tuple(f"{name}: {note}" for note in _notes(table, policies, until_maturity))
     loading = 1 + settings.unsystematic_price_of_risk
     notes += loading_notes(name, loading)
     return Portfolio(table["policy_id"], policies, lives, partners, by_year[None], loading, notes)
@@ -120,6 +126,11 @@ def _check_benefits(
     if saving.any() and settings.at_boundary is None:
         problem = f"policy {table['policy_id'][saving][0]!r} has savings when it reaches its contract boundary"
         faults.add(Fault(problem, 'Say what becomes of them: "surrender" or "paid-up".', key="at_boundary"))
+    if saving.any() and settings.at_boundary == "surrender" and "surrender_value" not in table.present:
+        problem = f"policy {table['policy_id'][saving][0]!r} is surrendered at its contract boundary, for no value"
+        faults.add(
+            Fault(problem, "Add this column, with 0 if that is meant.", file=table.file, column="surrender_value")
+        )
 
 
 def _check_elapsed(
@@ -153,11 +164,19 @@ def _partners(table: Table, policies: NDArray[Any], by_year: NDArray[Any], sourc
     return read_lives(table, sources, age, np.inf, ultimate, column="partner_life_table", age_column=age_column)
 
 
-def _notes(table: Table, policies: NDArray[Any]) -> list[str]:
+def _notes(table: Table, policies: NDArray[Any], until_maturity: Array) -> list[str]:
     ended = (policies["term"] == 0) & (policies["premium"] + policies["death_benefit"] + policies["endowment"] > 0)
-    if not ended.any():
-        return []
+    running = (
+        (until_maturity < 0)
+        & (policies["annuity"] > 0)
+        & ((table["annuity_term"] > 0) | (policies["guarantee_end"] > 0))
+    )
+    cases = (
+        (ended, "have no term left, so their premium, death benefit and endowment are not valued"),
+        (running, "are in payment, so their annuity_term and guarantee_term count from the valuation date"),
+    )
     return [
-        f"{ended.sum():,} policies, the first {table['policy_id'][ended][0]!r}, have no term left, so their "
-        "premium, death benefit and endowment are not valued."
+        f"{rows.sum():,} policies, the first {table['policy_id'][rows][0]!r}, {what}."
+        for rows, what in cases
+        if rows.any()
     ]

@@ -49,7 +49,7 @@ class LifeAssumptions(Settings):
     commission: Rate = Rate()
     """A share of each premium."""
     contract_boundary: Number | None = Field(default=None, ge=0)
-    """Years from now, for policies without a `contract_boundary` of their own."""
+    """Years from now, for paying policies without a `contract_boundary` of their own."""
     at_boundary: Literal["surrender", "paid-up"] | None = None
     """What policies do at the boundary. Needed if one of them has an endowment or an annuity."""
     unsystematic_price_of_risk: DeathRiskPrice = 0.0
