@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow
+import pyarrow.csv
+import pyarrow.parquet
 
 from storage.exchange.rows import WORKBOOKS, Numbers, Row, Source, Spool, number_in
-from storage.faults import Faults, refuse, suggestion
+from storage.faults import Faults, InputError, refuse, suggestion
 
 DNB_BLOCKS = ("x1", "x2", "x3", "equity", "inflation_eu", "inflation_nl")
 DNB_MATURITIES = 100
 _DNB_SHEETS = ("1_", "2_", "3_", "4_", "5_", "6_", "7_", "8_")
 _BATCH = 2**19  # cells
+_Batches = Iterator[tuple[Sequence[int], Numbers]]
+"""Rows' numbers in the file, and their values by (row, column)."""
 
 
 def read_matrix(source: Source, scratch: Path, *, header: bool, path_column: bool) -> tuple[Spool, list[Any]]:
@@ -55,10 +61,21 @@ def _positions(source: Source, header: Sequence[Any], columns: Iterable[str]) ->
 
 def read_wide(source: Source, scratch: Path, trial: str, step: str, columns: Sequence[str]) -> dict[str, Spool]:
     """A row for each trial and step, sorted by trial and then by step, as text or Parquet."""
+    names, suffix = [trial, step, *columns], source.path.suffix.lower()
+    if suffix == ".parquet":
+        return _wide(source, scratch, names, _parquet_batches(source, names))
+    if suffix not in WORKBOOKS:
+        # Arrow is far quicker, but only reading row by row copes with every dialect and can say what is wrong.
+        with suppress(pyarrow.ArrowException, InputError, UnicodeError):
+            return _wide(source, scratch, names, _arrow_batches(source, names))
+    return _wide(source, scratch, names, _text_batches(source, names))
+
+
+def _wide(source: Source, scratch: Path, names: list[str], batches: _Batches) -> dict[str, Spool]:
+    trial, step, *columns = names
     spools = {column: Spool(scratch) for column in columns}
-    batches = _parquet_batches if source.path.suffix.lower() == ".parquet" else _text_batches
     previous, width = np.array([-np.inf, -1.0]), 0
-    for rows, values in batches(source, [trial, step, *spools]):
+    for rows, values in batches:
         keys = np.vstack([previous, values[:, :2]])
         same = keys[1:, 0] == keys[:-1, 0]
         sound = np.where(same, keys[1:, 1] == keys[:-1, 1] + 1, (keys[1:, 0] > keys[:-1, 0]) & (keys[1:, 1] == 0))
@@ -85,7 +102,23 @@ def _same_width(source: Source, width: int, last: Numbers, row: int | None) -> i
     return int(last[1]) + 1
 
 
-def _text_batches(source: Source, columns: list[str]) -> Iterator[tuple[Sequence[int], Numbers]]:
+def _arrow_batches(source: Source, columns: list[str]) -> _Batches:
+    _positions(source, next(source.rows())[1], columns)
+    (encoding, separator), types = source.dialect(), dict.fromkeys(columns, pyarrow.float64())
+    with pyarrow.csv.open_csv(
+        source.path,
+        pyarrow.csv.ReadOptions(encoding=encoding.replace("utf-8-sig", "utf-8"), block_size=2 * _BATCH),
+        pyarrow.csv.ParseOptions(delimiter=separator),
+        pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=["", "NA"]),
+    ) as reader:
+        for batch in reader:
+            values = np.column_stack([batch[name].to_numpy(zero_copy_only=False) for name in columns])
+            if not np.isfinite(values[values[:, 1] != 0]).all():
+                raise source.fault("a cell is not a number")
+            yield range(len(values)), values
+
+
+def _text_batches(source: Source, columns: list[str]) -> _Batches:
     rows = source.rows()
     header = next(rows)[1]
     positions = _positions(source, header, columns)
@@ -102,10 +135,7 @@ def _text_batches(source: Source, columns: list[str]) -> Iterator[tuple[Sequence
         yield [number for number, _ in batch], np.array([numbers(*row) for row in batch])
 
 
-def _parquet_batches(source: Source, columns: list[str]) -> Iterator[tuple[Sequence[int], Numbers]]:
-    import pyarrow
-    import pyarrow.parquet
-
+def _parquet_batches(source: Source, columns: list[str]) -> _Batches:
     try:
         with pyarrow.parquet.ParquetFile(source.path) as file:
             _positions(source, file.schema_arrow.names, columns)

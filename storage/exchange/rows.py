@@ -7,7 +7,6 @@ import math
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -54,19 +53,24 @@ class Source:
         if not begun:
             raise self.fault("the file is empty")
 
+    def dialect(self) -> tuple[str, str]:
+        """A text file's encoding and separator."""
+        with self.path.open("rb") as file:
+            sample = file.read(2**16)
+        encoding, _ = find_encoding(sample, None, self.name)
+        first = sample.decode(encoding, "replace").lstrip("\r\n").partition("\n")[0]
+        # A comma comes last, since it may be a decimal mark or part of a name.
+        separator = self.separator or next((mark for mark in "\t;" if mark in first), ",")
+        return encoding, "\t" if separator == "tab" else separator
+
     def _cells(self) -> Iterator[list[Any]]:
         if self.path.suffix.lower() in WORKBOOKS:
             yield from self._sheet()
             return
-        with self.path.open("rb") as file:
-            encoding, _ = find_encoding(file.read(2**16), None, self.name)
+        encoding, separator = self.dialect()
         with self.path.open(encoding=encoding, errors="replace", newline="") as text:
-            first = text.readline()
-            separator = {"tab": "\t"}.get(self.separator or "", self.separator)
-            # A comma comes last, since it may be a decimal mark or part of a name.
-            separator = separator or next((mark for mark in "\t;" if mark in first), ",")
             try:
-                yield from csv.reader(chain([first], text), delimiter=separator, skipinitialspace=True)
+                yield from csv.reader(text, delimiter=separator, skipinitialspace=True)
             except csv.Error as error:
                 raise self.fault(f"this is not CSV text ({error})", "Check its quotation marks.") from error
 

@@ -158,9 +158,14 @@ def test_moodys_layouts_with_commas_in_names_and_returns(layout):
     assert ("trial 40 ends at step 4" if layout == "wide" else "disagree on the number of paths") in import_faults(
         description | {"file": "cut.csv"}
     )
+    Path("typo.csv").write_text("\n".join([*lines[:2], lines[2] + "x", *lines[3:]]))
+    assert "row 3, column" in import_faults(description | {"file": "typo.csv"})
     Path("mixed.csv").write_text("\n".join([lines[0], *lines[:0:-1]]))
     assert "Sort the rows" in import_faults(description | {"file": "mixed.csv"})
-    ours = stored_paths(import_scenarios(description).id)
+    set_id = import_scenarios(description).id
+    pd.read_csv("m.csv").to_csv("french.csv", sep=";", decimal=",", index=False, encoding="utf-8-sig")
+    assert import_scenarios(description | {"file": "french.csv"}).id == set_id
+    ours = stored_paths(set_id)
     for name in ("cash", "equity", "zero_price_10y"):
         assert np.allclose(ours[name], paths[name], rtol=1e-12)
     assert ours.economy.curve.discount(13) == pytest.approx((paths["deflator"] * paths["zero_price_10y"])[3].mean())
