@@ -83,7 +83,7 @@ def _wide(source: Source, scratch: Path, names: list[str], batches: _Batches) ->
             cure = f"Sort the rows by {trial} and then by {step}, which must count 0, 1, 2, ... in each trial."
             raise source.fault("this row does not follow from the one before", cure, rows[int(sound.argmin())], step)
         for ended in np.flatnonzero(~same & (keys[:-1, 1] >= 0)):
-            width = _same_width(source, width, keys[ended], int(rows[ended]) - 1)
+            width = _same_width(source, width, keys[ended], rows[int(ended)] - 1)
         for position, spool in enumerate(spools.values(), 2):
             spool.add_array(values[:, position])
         previous = keys[-1]
