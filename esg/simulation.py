@@ -166,8 +166,12 @@ class _Abroad(Simulation):
 
 def simulate(definition: SetDefinition, paths: range) -> Paths:
     """A block of paths, rounded to the precision at which the set is stored."""
-    simulation = Simulation(definition, paths)
-    factors, block = simulation.factors, simulation.paths
+    return run(Simulation(definition, paths))
+
+
+def run(simulation: Simulation) -> Paths:
+    """Step every model with the simulation's random numbers."""
+    definition, factors, block = simulation.definition, simulation.factors, simulation.paths
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         for name, component in definition.economy.components.items():
             factors.update(component.simulate(name, simulation))
@@ -183,4 +187,4 @@ def simulate(definition: SetDefinition, paths: range) -> Paths:
     for name, values in stored.items():
         if not np.isfinite(values).all():
             raise ThieleError(f"The factor {name} overflows on some paths. Lower its volatility or the horizon.")
-    return Paths(definition, paths, stored.__getitem__)
+    return Paths(definition, block.paths, stored.__getitem__)

@@ -70,6 +70,8 @@ class Backing:
     """By (date, path), after that date's payments."""
     released: Payments
     """The money taken out of them less that put in, whoever receives it."""
+    surplus: Array | None = None
+    """By (date, path): further assets, beside `value`, that no payment depends on. They keep their own income."""
 
 
 @dataclass(frozen=True, slots=True)

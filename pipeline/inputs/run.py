@@ -5,13 +5,13 @@ from __future__ import annotations
 import datetime
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import Field
 
-from esg.curves import Curve
+from esg.curves.risk_free import RiskFree
 from esg.definition import Measure
 from esg.economy import NAME
 from esg.life_tables import LifeTable
@@ -34,6 +34,7 @@ from valuation.holdings.holding import Holding
 from valuation.holdings.reading import COLUMNS, read_holdings
 from valuation.holdings.settings import AssetSettings
 from valuation.outcome import TOTAL
+from valuation.regression.settings import RegressionSettings
 
 RunSource = str | os.PathLike[str] | Mapping[str, Any]
 Section = TypeVar("Section", bound=Settings)
@@ -49,6 +50,7 @@ class RunFile(Settings):
     books: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """A table for each book: `kind` and that kind's keys."""
     assets: AssetSettings | None = None
+    regression: RegressionSettings | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,9 @@ class Run:
     """A hash of everything that a book was built from."""
     assets: AssetSettings | None
     files: Files
+    risk_free: RiskFree | None = None
+    """What `[curve]` gives, with its variants."""
+    regression: RegressionSettings = field(default_factory=RegressionSettings)
     holdings: tuple[Holding, ...] = ()
     studies: tuple[Study, ...] = ()
 
@@ -127,10 +132,11 @@ class _Loader:
         )
         date = self._valuation_date()
         today = date or datetime.date.today()
-        curve: Curve | None = None
+        risk_free: RiskFree | None = None
         if curve_settings := self._section(CurveSettings, "curve"):
             with self.faults.collecting("curve"):
-                curve = curve_settings.build("curve", self.files, date)
+                risk_free = curve_settings.risk_free("curve", self.files, date)
+        curve = risk_free.curve if risk_free else None
 
         plan: ScenarioPlan | None = None
         if "scenarios" not in self.raw:
@@ -141,6 +147,7 @@ class _Loader:
         bond_market = scenarios.bond_market if scenarios else BondMarket()
         books = self._books(today, bond_market, self._life_tables())
         assets = self._section(AssetSettings, "assets")
+        regression = self._section(RegressionSettings, "regression") or RegressionSettings()
         lines = None
         if assets and assets.holdings:
             with self.faults.collecting("assets.holdings"):
@@ -160,7 +167,8 @@ class _Loader:
             with self.faults.collecting(f"books.{name}"):
                 book.check(Request(neutral))
         keys = {name: digest(self._key(name), plan.ids["risk_neutral"]) for name in books}
-        run = Run(self.raw, today, plan, Market(bond_market, neutral.grid.years), books, keys, assets, self.files)
+        market = Market(bond_market, neutral.grid.years)
+        run = Run(self.raw, today, plan, market, books, keys, assets, self.files, risk_free, regression)
         if assets and lines is not None:
             with self.faults.collecting():
                 run = replace(run, holdings=read_holdings(lines, assets.currency, neutral))

@@ -78,5 +78,4 @@ def _prepare(books: Sequence[Book]) -> BlockWork:
 def _first_block(books: Sequence[Book], paths: Paths) -> Tally:
     if paths.paths.start:
         return {}
-    backed = [book for book in books if hasattr(book, "own_assets")]
-    return {"own": [(book.name, held) for book in backed if (held := book.own_assets(paths)) is not None]}
+    return {"own": [(book.name, held) for book in books if (held := book.own_assets(paths)) is not None]}

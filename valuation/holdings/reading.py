@@ -72,6 +72,15 @@ def read_holdings(table: Table, home: str | None, definition: SetDefinition) -> 
     return tuple(links.holdings)
 
 
+def credit_quality_step(rating: str) -> int | None:
+    """Of a long-term rating such as AA- or Baa2, or None if it is not one."""
+    return _STEPS.get(_letters(rating).upper())
+
+
+def _letters(rating: str) -> str:
+    return re.sub(r"[-+123]$", "", rating)
+
+
 def _filled(table: Table, column: str) -> Any:
     values = table[column]
     return values != "" if values.dtype.kind in "OU" else ~np.isnan(values)
@@ -190,8 +199,7 @@ class _Links:
         return f"{currency}_{index}" if currency and kind != "linker" else index
 
     def _credit(self, row: int, rating: str, step: float | None) -> tuple[int | None, str | None]:
-        letters = re.sub(r"[-+123]$", "", rating)
-        model = next((name for name in (rating, letters) if name in self._economy.credit), None)
-        if step is None and rating.upper() not in _UNRATED and letters.upper() not in _STEPS:
+        model = next((name for name in (rating, _letters(rating)) if name in self._economy.credit), None)
+        if step is None and rating.upper() not in _UNRATED and credit_quality_step(rating) is None:
             self._refuse(row, "rating", "this rating has no known credit quality step", "Give credit_quality_step.")
-        return _STEPS.get(letters.upper()) if step is None else int(step), model
+        return credit_quality_step(rating) if step is None else int(step), model

@@ -15,7 +15,7 @@ from esg.numerics import Array
 from esg.paths import Paths
 from storage.faults import ThieleError
 from valuation.assets import Market
-from valuation.book import Projection, Request
+from valuation.book import Backing, Payments, Projection, Request
 from valuation.indexation.benefits import Benefits, Due, Flows, Outstanding
 from valuation.indexation.indices import indices_of, prices_today
 from valuation.indexation.ladder import Amounts, Course, climb
@@ -99,7 +99,10 @@ class YearlyProjector:
         }
         cash_flows |= {kind: due.payments() for kind, due in working.flows.fixed.items()}
         state = self._state_of(working, paths) if self._state else {}
-        return Projection(cash_flows, per_path=working.per_path, state=state)
+        backing = None
+        if "assets" in state and working.growth is not None:
+            backing = _backing(state["assets"], working.growth, cash_flows.values())
+        return Projection(cash_flows, per_path=working.per_path, state=state, backing=backing)
 
     def working(self, paths: Paths) -> Working:
         terms, grid = self._terms, paths.grid
@@ -204,6 +207,13 @@ class YearlyProjector:
                 target = np.exp(np.cumsum(np.vstack([np.zeros(paths.count), increases]), axis=0))
                 state["arrears"] = working.nominal[0] * target[np.arange(len(index)) // per_year] - indexed
         return state
+
+
+def _backing(assets: Array, growth: Array, payments: Iterable[Payments]) -> Backing:
+    """The fund pays as long as it lasts."""
+    early = np.minimum(sum((due.split[0] for due in payments if due.split), np.zeros(1)), assets[:-1])
+    late = (assets[:-1] - early) * growth[1:] / growth[:-1] - assets[1:]
+    return Backing(assets, Payments(early + late, (early, late)))
 
 
 def _by_year(dues: Iterable[Due], weight: Array, discount: Array, per_year: int) -> tuple[Array, Array | None]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from esg.definition import SetDefinition
 from esg.grid import Grid
-from esg.numerics import Array
+from esg.numerics import Array, Indices
 from esg.paths import Paths, forward_path
-from valuation.book import Payments, Projection
+from valuation.book import Backing, Payments, Projection
 from valuation.books.with_profit.cohorts import FULL, GUARANTEED_PART, NON_PARTICIPATING, Cohorts, Crediting, InForce
 from valuation.books.with_profit.fund import BondAccount, Fund, ratio
 from valuation.books.with_profit.holdings import BondSchedule, Holdings
@@ -143,12 +143,13 @@ class WithProfitProjector:
         accounts = self._model.project(paths, detail=self._guaranteed is not None)
         steps, per_year = paths.grid.steps, paths.grid.steps_per_year
         years = len(accounts["profit"]) - 1
-        cash_flows = {}
-        for name in TYPES:
+
+        def payments(by_year: Array) -> Payments:
             amount = np.zeros((steps, paths.count))
-            amount[per_year - 1 :: per_year][:years] = accounts[name][1:]
-            cash_flows[name] = Payments(amount)
-        projection = Projection(cash_flows)
+            amount[per_year - 1 :: per_year][:years] = by_year[1:]
+            return Payments(amount)
+
+        projection = Projection({name: payments(accounts[name]) for name in TYPES})
         if self._guaranteed is None:
             return projection
         # The books move only at year ends, and are empty after the last.
@@ -163,7 +164,18 @@ class WithProfitProjector:
         }
         if self._model.holdings.positions:
             state["equity_and_property"] = accounts["equity_and_property"]
-        return replace(projection, state={name: values[latest] for name, values in state.items()})
+        released, surplus = payments(outgo(accounts) + accounts["profit"]), _surplus(accounts, paths, latest)
+        backing = Backing(accounts["market_value"][latest], released, surplus)
+        return replace(projection, state={name: values[latest] for name, values in state.items()}, backing=backing)
+
+
+def _surplus(accounts: Accounts, paths: Paths, latest: Indices) -> Array:
+    """Free surplus is a share of each holding, and earns the fund's market return. A lack is borrowed cash."""
+    cash, per_year = paths["cash"], paths.grid.steps_per_year
+    yearly, opening = cash[::per_year][: latest[-1] + 1], accounts["market_value"][:-1]
+    invested = (opening > 0) & (accounts["free_surplus"][0] > 0)
+    over_cash = np.where(invested, ratio(accounts["market_value_before"][1:], opening) * yearly[:-1] / yearly[1:], 1.0)
+    return np.asarray(np.cumprod(np.vstack([accounts["free_surplus"][0], over_cash]), axis=0)[latest] * cash)
 
 
 def _guaranteed_value(forward: Accounts, reserve: Array, paths: Paths) -> Array:

@@ -1,0 +1,1 @@
+"""Reserves at (time, path) by least-squares Monte Carlo, for books without a closed form."""
