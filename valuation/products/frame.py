@@ -6,13 +6,13 @@ It is text because numba caches a kernel by its file, and each product has its o
 from valuation.products.language import MOST_KEYS
 
 LANES = 128
-GROUP = 16  # policies that take a period together, while its rows are in the nearest cache
+GROUP = 64  # policies that take a period together, while its rows are in the nearest cache
 DEFLATOR, NEXT_DEFLATOR, MORTALITY = range(3)
 """The first rows of a period's part of the ledger."""
 YEARLY, RATES = 1, 2
 """Rows of the scratch space, after the death probability: a yearly share, and the monthly rates so far."""
 
-CONTEXT = "width, number, left, per_year, age, year, policy, basis, tables, shapes, row, state"
+CONTEXT = "width, number, left, age, year, policy, basis, tables, shapes, row, state"
 FRAME = f"""
 import math
 
@@ -63,22 +63,24 @@ def die(hazard, width, row, scratch):
             scratch[lane] = 1.0 - exp(-hazard * row[{MORTALITY * LANES} + lane])
 
 @inlined
-def convert(width, yearly, monthly):
-    unusual = 0
+def convert(width, yearly, monthly, value):
+    highest = np.uint64(0)
     for lane in range(width):
         share = yearly[lane]
         monthly[lane] = low_monthly_rate(share)
-        unusual |= to_bits(share) > HALF  # as bits, negative numbers and NaN are larger too
-    if unusual:
+        highest = larger(highest, to_bits(share))  # as bits, negative numbers and NaN are above a half too
+    if highest > HALF:
         for lane in range(width):
             share = yearly[lane]
             if to_bits(share) > HALF:  # few are, so a power that does not vectorise is the quicker
-                monthly[lane] = 1.0 - (1.0 - share) ** (1 / 12) if share >= 0.0 else math.nan
+                monthly[lane] = 1.0 - (1.0 - share) ** (1 / 12)
+                if not 0.0 <= share <= 1.0:
+                    value[lane] = math.nan
 
 FUNCTIONS
 
 def project(
-    width, paths, per_year, every, periods, ages, elapsed, funds, policies, hazards, by_year, tables, shapes,
+    width, paths, every, periods, ages, elapsed, funds, policies, hazards, by_year, tables, shapes,
     growth, ledger, states, scratch, values,
 ):
     horizon = len(ledger) - 1
@@ -88,7 +90,7 @@ def project(
         for p in range(first, end):
             longest = max(longest, periods[p])
         for number in range(min(longest, horizon + 1)):
-            row, time = ledger[number], number / per_year
+            row, time = ledger[number], number / PER_YEAR
             for p in range(first, end):
                 left = periods[p] - number
                 if left <= 0:
@@ -104,7 +106,7 @@ def project(
                         die(hazards[number, p], width, row, scratch)
                     fund = growth[number, funds[p]]
                     # Most periods are ordinary, and get a loop from which the other branches have gone.
-                    if (left - 1) % per_year:
+                    if (left - 1) % PER_YEAR:
                         step(False, False, fund, scratch, {CONTEXT})
                     else:
                         step(True, left == 1, fund, scratch, {CONTEXT})

@@ -82,9 +82,9 @@ class ProductProjector:
             for tile, first in enumerate(range(0, count, LANES)):
                 paths = min(count - first, LANES)
                 width = paths if paths == 1 else -(-paths // _VECTOR) * _VECTOR
-                sizes = (width, paths, portfolio.periods_per_year, timeline.periods_per_step)
+                sizes = (width, paths, timeline.periods_per_step)
                 work = (growth[tile], ledger[tile].reshape(periods + 1, -1), states, scratch, values[place])
-                run_kernel(product, self.state, *sizes, *policies, *assumptions, *work)
+                run_kernel(product, portfolio.periods_per_year, self.state, *sizes, *policies, *assumptions, *work)
                 if len(spoilt := np.flatnonzero(~np.isfinite(values[place]))):
                     self._blame(part.take(spoilt[:1]), timeline, range(first, first + paths))
 

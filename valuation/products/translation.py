@@ -36,12 +36,12 @@ _CALLED = {
 _MAY_FAIL = ("exp", "log", "monthly_rate", "sqrt")
 _CALENDAR = {
     "number": "number",
-    "time": "number / per_year",
-    "length": "1 / per_year",
-    "remaining": "left / per_year",
+    "time": "number / PER_YEAR",
+    "length": "1 / PER_YEAR",
+    "remaining": "left / PER_YEAR",
     "age": "age",
     "policy_year": "year",
-    "anniversary": "(left - 1) % per_year == 0",
+    "anniversary": "(left - 1) % PER_YEAR == 0",
     "last": "left == 1",
 }
 
@@ -65,10 +65,10 @@ def scratch_rows(product: Product) -> int:
     return RATES + sum(isinstance(part, ast.Call) for part in ast.walk(product.functions["step"]))
 
 
-def run_kernel(product: Product, summed: bool, *arguments: Any) -> None:
+def run_kernel(product: Product, per_year: int, summed: bool, *arguments: Any) -> None:
     """Call `project`, which is compiled on first use. With `summed` it also adds up the book's state."""
     with _COMPILING:
-        project, source = _kernel(product, summed)
+        project, source = _kernel(product, per_year, summed)
     try:
         project(*arguments)
     except NumbaError as error:
@@ -80,8 +80,8 @@ def run_kernel(product: Product, summed: bool, *arguments: Any) -> None:
 
 
 @functools.lru_cache(maxsize=64)
-def _kernel(product: Product, summed: bool) -> tuple[Any, str]:
-    lines = [f"SUMMED = {summed}", f"MORTAL = {'death_probability' in product.uses['period']}"]
+def _kernel(product: Product, per_year: int, summed: bool) -> tuple[Any, str]:
+    lines = [f"PER_YEAR, SUMMED, MORTAL = {per_year, summed, 'death_probability' in product.uses['period']}"]
     for name in product.functions:
         if name not in ARGUMENTS:
             lines += _Function(product, name, summed).helper()
@@ -109,6 +109,10 @@ class _Place:
 
     def only(self, condition: str) -> _Place:
         return _Place(self.lines, self.spoilt, (*self.conditions, condition))
+
+    def test(self, condition: str) -> str:
+        """Without `and`, whose branches could keep a loop from vectorising."""
+        return " & ".join(f"bool({part})" for part in (*self.conditions, condition))
 
 
 class _Function:
@@ -172,13 +176,13 @@ class _Function:
         loops: list[str] = []
         while name == "step":
             # The compiler keeps of this loop only what leads to one yearly share.
+            row = RATES + self.converted
             self.ending = [f"{_cell('scratch', YEARLY)} = yearly"]
             hoisted, loop = len(self.before_loop), self.loop([*opening, "yearly = 0.0"], statements)
             if self.conversions <= self.converted:
                 del self.before_loop[hoisted:]
                 break
-            row = RATES + self.converted
-            loops += [*loop, f"convert(width, scratch[{YEARLY * LANES}:], scratch[{row * LANES}:])"]
+            loops += [*loop, f"convert(width, scratch[{YEARLY * LANES}:], scratch[{row * LANES}:], state)"]
             opening.append(f"rate_{self.converted} = {_cell('scratch', row)}")
             self.converted += 1
         self.ending = ending
@@ -226,8 +230,7 @@ class _Function:
         return f"value_{self.temporaries}"
 
     def spoil_if(self, wrong: str, place: _Place) -> None:
-        test = " & ".join(f"bool({condition})" for condition in (*place.conditions, wrong))
-        self.write(place, f"{place.spoilt} = math.nan if {test} else {place.spoilt}")
+        self.write(place, f"{place.spoilt} = math.nan if {place.test(wrong)} else {place.spoilt}")
 
     def watched(self, name: str, place: _Place) -> str:
         self.spoil_if(f"not abs({name}) < inf", place)
@@ -317,8 +320,8 @@ class _Function:
         elif (own, self.name, place.spoilt) == ("monthly_rate", "step", "spoilt") and node not in self.repeated:
             self.conversions += 1
             if self.conversions == self.converted + 1:
-                self.write(place, f"yearly = float({arguments[0]})")
-            code = f"rate_{self.conversions - 1}" if self.conversions <= self.converted else "0.0"
+                self.write(place, f"yearly = float({arguments[0]}) if {place.test('True')} else 0.0")
+            return f"rate_{self.conversions - 1}" if self.conversions <= self.converted else "0.0"
         elif own in _MAY_FAIL:
             code = f"{_CALLED.get(own, own)}(float({arguments[0]}))"
         elif own in ("min", "max"):

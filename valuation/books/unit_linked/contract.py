@@ -8,7 +8,7 @@ from typing import Any
 
 from valuation.products.functions import exp, monthly_rate
 
-RIDERS = True  # a book with fixed guarantees and no commission is compiled without, which is a quarter faster
+RIDERS = True  # a book with fixed guarantees and no commission is compiled without, which is faster
 BACKING = False  # whether to count what leaves the accounts, which is not a cash flow of the policy
 RATCHET = 2
 CLIQUET = 3
@@ -38,8 +38,8 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
     accounts_before_fee = state.in_force * state.account * period.fund_growth
     net_growth = period.fund_growth * (1 - policy.fee * period.length)
     account = state.account * net_growth
-    at_maturity = state.maturity_guarantee
-    on_death = state.death_guarantee
+    at_maturity = state.maturity_guarantee if RIDERS else policy.maturity_guarantee
+    on_death = state.death_guarantee if RIDERS else policy.death_guarantee
     if RIDERS:
         at_maturity *= policy.maturity_roll_up
         on_death *= policy.death_roll_up
@@ -62,8 +62,8 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
         state.in_force = 0
     else:
         guarantee = at_maturity if at_maturity > 0 else on_death
-        moneyness = account / guarantee if guarantee > 0 else 1.0
-        lapse_multiple = 1 + basis.moneyness_slope * (moneyness - 1)
+        moneyness = account * (1 / guarantee if guarantee > 0 else 0.0)
+        lapse_multiple = 1 + (basis.moneyness_slope if guarantee > 0 else 0.0) * (moneyness - 1)
         lapse_multiple = min(max(lapse_multiple, basis.lowest_multiple), basis.highest_multiple)
         lapse_rate = min(basis.lapse_rate * lapse_multiple, 1.0)
         lapses = survivors * (monthly_rate(lapse_rate) if period.length < 1 else lapse_rate)
@@ -80,8 +80,9 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
             at_maturity += premium * policy.maturity_guarantee_of_premium
             on_death += premium * policy.death_guarantee_of_premium
     state.account = account
-    state.maturity_guarantee = at_maturity
-    state.death_guarantee = on_death
+    if RIDERS:
+        state.maturity_guarantee = at_maturity
+        state.death_guarantee = on_death
     if BACKING:
         pay.released = accounts_before_fee - state.in_force * account
 
