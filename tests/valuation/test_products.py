@@ -77,6 +77,7 @@ def test_an_endowment_of_one_s_own_is_the_life_book_s():
     assert_figure(thiele.value(run, only="reserves").figure("reserve", "savings"), 2 * expected)
 
 
+@pytest.mark.slow
 def test_compiled_and_uncompiled_agree_and_the_book_travels_without_its_file():
     Path("rates.csv").write_text("year,1,2\n0,0.3,0\n1,0.45,0\n")
     rows = [POLICY | {"sex": sex, "elapsed": 0.25, "term": term} for sex, term in (("F", 3), ("M", 1.5))] * 9
@@ -150,6 +151,7 @@ def test_parameters_and_tables_must_match_the_product():
     assert "line 2: the table rates has no entry at 1, for policy 'P1' in period 12" in gap
 
 
+@pytest.mark.slow
 def test_the_bundled_product_pays_out_its_accounts():
     """With no fee, what is paid from the accounts is worth what they hold."""
     overrides = {"books.annuities.parameters.fee": 0, "scenarios.paths": 1000}

@@ -56,6 +56,7 @@ def test_switching_the_closed_form_off_simulates_the_same_figures():
         assert float(by_policy.sum()) == pytest.approx(results.figure("reserve", "savings").value, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("payments", "steps"), [("monthly", 12), ("yearly", 12), ("yearly", 1), ("monthly", 4)])
 def test_without_volatility_the_reserve_is_the_value_of_the_later_cash_flows(payments, steps):
     still = {"scenarios.rates.volatility": 0, "scenarios.mortality": CASE_II | {"volatility": 0}}
@@ -188,6 +189,7 @@ def test_a_cliquet_is_a_product_of_one_year_options():
     assert_mean(values_by_path(paths, projection), 10_000 * (1 + put(1, 1.01, 1)) ** 3)
 
 
+@pytest.mark.slow
 def test_the_state_is_the_account_in_force_and_does_not_see_the_future():
     run = savings_run({"maturity_guarantee": 900}, {"maturity_guarantee": 0, "term": 1}, overrides=IMMORTAL)
     book, paths, projection = projected(run, state=True)
@@ -198,6 +200,7 @@ def test_the_state_is_the_account_in_force_and_does_not_see_the_future():
         np.testing.assert_array_equal(values, projection.state[name][:19])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [1, 12])
 def test_cash_accounts_are_worth_what_is_released_from_them(steps):
     row = GUARANTEED | {"fund": "cash", "premium": 100, "premium_charge": 0.1}

@@ -119,10 +119,13 @@ class SteppedBook(Book):
         policy = self.portfolio.take(self.portfolio.ids == policy_id)
         if not len(policy):
             return None
-        for signal, line in self.product.signals.items():
-            if signal[0] == "level" and signal[1] not in [factor.name for factor in path.definition.factors]:
-                raise InputError(self.product.fault(line, "the forward path has no such factor", "Give --path."))
         timeline = Timeline(path, policy, self.market(path.definition))
+        for signal, line in self.product.signals.items():
+            try:
+                timeline.signal(*signal)
+            except KeyError:
+                fault = self.product.fault(line, "the forward path has no such factor", "Give --path.")
+                raise InputError(fault) from None
         trace = Interpreter(self.product, policy, timeline).run(0, 0, working=True)
         deflator = timeline.deflator[:, 0]
         # A variable that only some periods set goes before the state, like the others.

@@ -94,7 +94,7 @@ def _look_up(name: str, table: Lookup, *keys: float) -> float:
 
 def own_periods(product: Product, table: Table, columns: dict[str, Any], most: int) -> Indices:
     """What the product's function `periods` gives for each policy."""
-    function, policy, counts = _functions(product)["periods"], SimpleNamespace(), []
+    function, policy, counts = _functions(product)["periods"], SimpleNamespace(), list[float]()
     arguments = [policy] * len(product.functions["periods"].args.args)
     with _blaming(product, lambda: f"policy {table['policy_id'][len(counts)]!r}"):
         for row in range(len(table)):

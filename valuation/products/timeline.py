@@ -79,4 +79,4 @@ class Timeline:
 def step_means(factor: Array, parts: int) -> Array:
     """A factor by (date, path), at the middle of each equal part of each step."""
     weights = ((np.arange(parts) + 0.5) / parts)[:, None]
-    return (factor[:-1, None] * (1 - weights) + factor[1:, None] * weights).reshape(-1, factor.shape[1])
+    return np.asarray(factor[:-1, None] * (1 - weights) + factor[1:, None] * weights).reshape(-1, factor.shape[1])

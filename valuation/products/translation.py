@@ -1,9 +1,9 @@
 """Turns a product's text into a kernel with paths innermost.
 
-Each function's body becomes a loop over LANES paths. Attributes become local numbers, which are read
-from and written to rows at fixed offsets, so that the compiler can vectorise the loop. Whatever is the
-same on every path is worked out before it, and each monthly rate in a short loop of its own. An operation that would raise an error in Python spoils the
-policy's value instead, and the interpreter then finds the line.
+Each function's body becomes a loop over LANES paths. Attributes become local numbers, which are read from
+and written to rows at fixed offsets, so that the compiler can vectorise the loop. Whatever is the same on
+every path is worked out before it, and each monthly rate in a short loop of its own. An operation that
+would raise an error in Python spoils the policy's value instead, and the interpreter then finds the line.
 """
 
 from __future__ import annotations

@@ -105,7 +105,7 @@ class ClosedForm:
         whole, puts = (self._values(path, 0, part, alive, 0 * alive).by_claim for part in (claims, options))
         matures = claims["start"] == claims["due"]
         guarantees = {"maturity_guarantee": float(puts[matures].sum()), "death_guarantee": float(puts[~matures].sum())}
-        return np.bincount(claims["policy"], whole, len(alive)), guarantees
+        return np.bincount(claims["policy"], whole, len(alive)).astype(np.float64), guarantees
 
     def along(self, paths: Paths, *, exposed: bool) -> tuple[Array, Exposures | None]:
         """The reserve by (date, path) and, if wanted, its exposures."""
