@@ -8,17 +8,22 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from esg.components import INDICES, RATES, Component, Factor, IndexModel, RatesModel
 from esg.correlation import Correlation
 from esg.credit import Credit
 from esg.currency import Currency
 from esg.curves import CURVES, Curve
+from esg.curves.new_issues import NewIssues
 from esg.grid import Grid
 from esg.mortality import MortalityFactor
+from esg.new_bonds import NewBondPrices, NewBonds
+from esg.numerics import Array
 from storage.faults import Fault, Faults, refuse, suggestion
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
-_RESERVED = re.compile(r"deflator|cash|rates|mortality|long_bond|(bond|zero_price)_.*y")
+_RESERVED = re.compile(r"deflator|cash|rates|mortality|long_bond|new_bonds|(bond|zero_price)_.*y")
 
 
 def zero_price_name(tenor: float, paying: Factor | None = None) -> str:
@@ -37,12 +42,39 @@ class Economy:
     correlations: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     credit: Mapping[str, Credit] = field(default_factory=dict)
     currencies: Mapping[str, Currency] = field(default_factory=dict)
+    new_bonds: NewBonds | None = None
+
+    def with_new_bonds(self, prices: NewBondPrices | None, longest: float | None, issue_every: float) -> Economy:
+        """With random prices for the bonds beyond `longest`. `curve` becomes their risk-neutral mean."""
+        if prices is None:
+            return self
+        if longest is None:
+            problem = "new bonds extend a market that has a longest bond"
+            raise refuse(problem, "Give its term.", key="bond_market.longest")
+        curve = NewIssues(
+            base=self.curve,
+            longest=longest,
+            issue_every=issue_every,
+            up=prices.up,
+            down=prices.down,
+            probability_up=prices.risk_neutral_probability_up or prices.probability_up,
+        )
+        model = NewBonds(curve=curve, real_world_probability_up=prices.probability_up)
+        return replace(self, curve=curve, new_bonds=model)
+
+    def price_breaks(self, time: float, last: float) -> Array:
+        """The tenors at `time`, up to the maturity `last`, at which a path's prices are not smooth in maturity."""
+        if self.new_bonds is None:
+            return np.zeros(0)
+        ends = self.new_bonds.curve.ends(int(self.new_bonds.curve.segment(last)))
+        return ends[(ends > time + 1e-9) & (ends < last - 1e-9)] - time
 
     @property
     def components(self) -> dict[str, Component]:
         """The models by name, in the order in which they are simulated."""
         mortality = {"mortality": self.mortality} if self.mortality else {}
-        return {"rates": self.rates, **self.indices, **self.credit, **self.currencies, **mortality}
+        new_bonds = {"new_bonds": self.new_bonds} if self.new_bonds else {}
+        return {"rates": self.rates, **new_bonds, **self.indices, **self.credit, **self.currencies, **mortality}
 
     @property
     def _named(self) -> dict[str, Mapping[str, Component]]:
@@ -123,6 +155,7 @@ class Economy:
         shocks = [shock for name, component in self.components.items() for shock in component.shocks(name)]
         given = [name for models in self._named.values() for name in models]
         keys = {name: f"{table}.{name}" for table, models in self._named.items() for name in models}
+        keys["new_bonds"] = "bond_market.new_bonds"
         for table, models in self._named.items():
             for name, model in models.items():
                 taken = (
@@ -160,6 +193,7 @@ class Economy:
             "mortality": self.mortality and self.mortality.model_dump(mode="json", exclude_defaults=True),
             "correlations": {first: dict(row) for first, row in self.correlations.items()},
             **optional,
+            **({"new_bonds": self.new_bonds.model_dump(mode="json")} if self.new_bonds else {}),
         }
 
     @classmethod
@@ -173,4 +207,5 @@ class Economy:
             raw["correlations"],
             {name: Credit.parse(model) for name, model in raw.get("credit", ())},
             {name: Currency.parse(model) for name, model in raw.get("currencies", ())},
+            NewBonds.parse(raw["new_bonds"]) if "new_bonds" in raw else None,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -15,7 +16,8 @@ from esg.definition import SetDefinition
 from esg.economy import zero_price_name
 from esg.grid import Grid
 from esg.models.deterministic import Deterministic
-from esg.numerics import Array
+from esg.new_bonds import UPS, IssueHistory
+from esg.numerics import Array, Indices
 from esg.sampling import Moments, Sampling
 from storage.faults import refuse
 
@@ -31,6 +33,7 @@ class Paths:
         self.count = len(paths)
         self._load = load
         self._loaded: dict[str, Array] = {}
+        self._before_issues = False
 
     def __getitem__(self, factor: str) -> Array:
         if factor not in self._loaded:
@@ -52,7 +55,26 @@ class Paths:
         """
         time, tenors = self._axes(tenor, date)
         prices = self.economy.rates.zero_price(self.economy.curve, time, tenors, self.rates_state(date))
+        if self.economy.new_bonds:
+            prices = prices * self.issues.price_ratio(self.issues_seen(time[:, 0]), time[:, 0], tenors[:, 0])
         return np.broadcast_to(prices, (max(len(time), len(tenors)), self.count))
+
+    @cached_property
+    def issues(self) -> IssueHistory:
+        """For an economy with `new_bonds`."""
+        assert self.economy.new_bonds
+        return IssueHistory(self.economy.new_bonds, self[UPS], self.grid)
+
+    def issues_seen(self, times: Array) -> Indices:
+        """How many issues of `new_bonds` the prices at these times reflect."""
+        assert self.economy.new_bonds
+        return self.economy.new_bonds.curve.issued(np.maximum(times - self._before_issues * self.grid.step / 2, 0.0))
+
+    def before_issues(self) -> Paths:
+        """The same paths with each date's prices taken just before its bond issue. Stored factors stay as they are."""
+        view = copy.copy(self)
+        view._before_issues = True
+        return view
 
     def linked_price(self, index: str, tenor: ArrayLike, date: int | None = None) -> Array:
         """The value of an index's level paid `tenor` years later, shaped like `zero_price`."""
@@ -108,7 +130,8 @@ class Paths:
     def until(self, date: int) -> Paths:
         """The same paths, ending at `date`."""
         definition = replace(self.definition, grid=self.grid.until(date))
-        return Paths(definition, self.paths, lambda factor: self[factor][: date + 1])
+        shorter = Paths(definition, self.paths, lambda factor: self[factor][: date + 1])
+        return shorter.before_issues() if self._before_issues else shorter
 
     def like(self, definition: SetDefinition, load: Callable[[str], Array]) -> Paths:
         """The same block, with other factors."""
@@ -158,6 +181,12 @@ class _Rebased(Paths):
     def until(self, date: int) -> Paths:
         return self._source.until(date).rebased(self.economy.curve)
 
+    def issues_seen(self, times: Array) -> Indices:
+        return self._source.issues_seen(times)
+
+    def before_issues(self) -> Paths:
+        return self._source.before_issues().rebased(self.economy.curve)
+
 
 def _ratio(source: Paths, curve: Curve, times: Array) -> Array:
     return curve.discount(times) / source.economy.curve.discount(times)
@@ -191,7 +220,7 @@ class _ForwardPath(Paths):
 
     def __init__(self, definition: SetDefinition, grid: Grid, today: Callable[[], Paths]) -> None:
         economy = definition.economy
-        certain = replace(economy, rates=Deterministic(), correlations={})
+        certain = replace(economy, rates=Deterministic(), correlations={}, new_bonds=None)
         forward = replace(_one_path(definition), economy=certain, grid=grid)
         super().__init__(forward, range(1), self._forward_factor)
         self._full, self._make_today = definition, today

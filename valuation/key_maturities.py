@@ -1,17 +1,20 @@
 """Maps fixed payments to a few key maturities, so that any rates model prices them from a few bonds.
 
 On a path, a bond's price over its forward price is a smooth function of maturity. It is
-interpolated by a polynomial on each of a few panels, so the mapping is exact today.
+interpolated by a polynomial on each of a few panels, so the mapping is exact today. Where new
+issues break that smoothness (`Economy.price_breaks`), the panels end at the breaks.
 """
 
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 
 from esg.numerics import Array, Indices
 
@@ -29,11 +32,19 @@ class KeyMaturities:
     """Face amounts at the key maturities that are worth the same as 1 due after each tick, by (tick, key)."""
 
     @classmethod
-    def of(cls, log_discount: Array, ticks_per_year: int) -> KeyMaturities:
+    def of(cls, log_discount: Array, ticks_per_year: int, breaks: ArrayLike = ()) -> KeyMaturities:
         """`log_discount` is today's curve at each tick from the date of pricing to the last payment."""
         last = len(log_discount) - 1
-        edges = [0, *(end * ticks_per_year for end in _PANEL_ENDS if end * ticks_per_year < last), last]
-        panels = [(start, end, *_panel(end - start)) for start, end in pairwise(edges)]
+        ends = np.union1d(_PANEL_ENDS, breaks) * ticks_per_year
+        inner = np.union1d(np.floor(ends + 1e-6), np.ceil(ends - 1e-6)).astype(np.int64)
+        edges = [0, *inner[(inner > 0) & (inner < last)].tolist(), last]
+
+        def degree(start: int, end: int) -> int:
+            """Breaks make many short panels, which need fewer keys."""
+            short = np.size(breaks) and start >= _PANEL_ENDS[0] * ticks_per_year
+            return min(2 + math.ceil((end - start) / ticks_per_year), _DEGREE) if short else _DEGREE
+
+        panels = [(start, end, *_panel(end - start, degree(start, end))) for start, end in pairwise(edges)]
         keys = np.unique(np.concatenate([start + nodes for start, _, nodes, _ in panels]))
         weights = np.zeros((last + 1, len(keys)))
         for start, end, nodes, basis in panels:
@@ -43,10 +54,10 @@ class KeyMaturities:
         return cls(keys / ticks_per_year, weights)
 
 
-def condensed(tenors: Array, values: Array) -> tuple[Array, Array]:
+def condensed(tenors: Array, values: Array, breaks: ArrayLike = ()) -> tuple[Array, Array]:
     """The same mapping for payments at any rising tenors: key tenors, and today's value of the payments at each."""
     keys, worth = [], []
-    cuts = np.searchsorted(tenors, _PANEL_ENDS, side="right")
+    cuts = np.searchsorted(tenors, np.union1d(_PANEL_ENDS, breaks), side="right")
     for panel, amounts in zip(np.split(tenors, cuts), np.split(values, cuts), strict=True):
         if len(panel) <= _DEGREE + 1:
             keys.append(panel)
@@ -59,11 +70,11 @@ def condensed(tenors: Array, values: Array) -> tuple[Array, Array]:
 
 
 @functools.lru_cache(maxsize=512)
-def _panel(length: int) -> tuple[Indices, Array]:
+def _panel(length: int, degree: int) -> tuple[Indices, Array]:
     """Chebyshev points rounded to ticks, and their Lagrange polynomials at every tick."""
     ticks = np.arange(length + 1)
-    points = np.round(length * (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2).astype(np.int64)
-    nodes = ticks if length <= 2 * _DEGREE else points
+    points = np.round(length * (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2).astype(np.int64)
+    nodes = ticks if length <= 2 * degree else points
     basis = np.ones((length + 1, len(nodes)))
     for column, node in enumerate(nodes):
         others = np.delete(nodes, column)

@@ -53,7 +53,7 @@ class Schedule(Benefits):
             first = int(np.searchsorted(self.times, time + _SAME_DATE / per_year))
             tenors, faces = self.times[first:] - time, self.amounts[first:]
             if price and date and len(tenors):
-                tenors, worth = condensed(tenors, values[first:])
+                tenors, worth = condensed(tenors, values[first:], definition.economy.price_breaks(time, self.years))
                 faces = worth / price(time + tenors)
             if len(tenors):
                 outstanding[date] = Outstanding(tenors, faces[:, None])

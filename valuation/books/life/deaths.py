@@ -37,9 +37,12 @@ class UnsystematicRisk:
         """`groups` are the types of payment that follow an index, or none."""
         rows, weights, sampled = _sample(book, definition.seed)
         cohorts = Cohorts.of(book.portfolio.take(rows), definition, pooled=False)
-        schedule, grid, dates = cohorts.schedule(), definition.grid, np.arange(definition.grid.steps)
+        schedule, dates = cohorts.schedule(), np.arange(definition.grid.steps)
         parts = [
-            (index, reserve_tables(cohorts, schedule.of_types(types), grid, dates, every_tick=True, tolerance=1e-5))
+            (
+                index,
+                reserve_tables(cohorts, schedule.of_types(types), definition, dates, every_tick=True, tolerance=1e-5),
+            )
             for index, types in groups
         ]
         return cls(cohorts, weights, sampled, cohorts.lives(), parts)

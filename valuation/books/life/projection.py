@@ -38,7 +38,7 @@ class RunOff:
     ) -> None:
         definition = request.definition
         self._cohorts, self._schedules, self._slopes = cohorts, schedules, request.exposures
-        self._tables = [reserve_tables(cohorts, schedule, definition.grid, dates) for schedule in schedules]
+        self._tables = [reserve_tables(cohorts, schedule, definition, dates) for schedule in schedules]
         self._keys = None
         if request.deaths == "random":
             ids = cohorts.portfolio.ids

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from esg.grid import Grid
+from esg.definition import SetDefinition
 from esg.numerics import Array, Indices
 from esg.numerics.compiled import kernel
 from esg.numerics.elementary import exp
@@ -62,7 +62,7 @@ class ReserveTable:
 def reserve_tables(
     cohorts: Cohorts,
     schedule: Schedule,
-    grid: Grid,
+    definition: SetDefinition,
     dates: Indices,
     *,
     every_tick: bool = False,
@@ -72,7 +72,7 @@ def reserve_tables(
     if not len(dates):
         return {}
     per_year = cohorts.basis.ticks_per_year
-    per_step = per_year // grid.steps_per_year
+    per_step = per_year // definition.grid.steps_per_year
     delays, net = _net_payments(schedule)
     guaranteed = _net_guarantees(schedule.guarantees, cohorts.count)
     last = ((net != 0) * np.arange(net.shape[2])).max(axis=(1, 2), initial=0)
@@ -83,7 +83,8 @@ def reserve_tables(
     for tick, intercept, slope in cohorts.survival_coefficients():
         if tick not in wanted or tick >= cohorts.ticks:
             continue
-        keys = KeyMaturities.of(cohorts.basis.log_discount[tick:], per_year)
+        breaks = definition.economy.price_breaks(tick / per_year, (len(cohorts.basis.log_discount) - 1) / per_year)
+        keys = KeyMaturities.of(cohorts.basis.log_discount[tick:], per_year, breaks)
         low, high = cohorts.mortality.bounds(tick / per_year) if cohorts.mortality else (1.0, 1.0)
         centre, half_width = (low + high) / 2, max((high - low) / 2, _NARROWEST)
         for after in range(tick, min(tick + per_step, cohorts.ticks)) if every_tick else (tick,):

@@ -1,0 +1,76 @@
+"""Prices beyond the longest bond, where each new issue moves the forward rates by chance (Dahl 2005, chapter 7)."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from esg.curves import CURVES, Curve
+from esg.curves.quotient import AnyCurve
+from esg.numerics import Array, Indices
+
+_SAME_DATE = 1e-9
+
+
+@CURVES.register
+class NewIssues(Curve):
+    """The risk-neutral mean of the prices on every curve that the issues may bring.
+
+    Issue i, at i x issue_every, adds segment i: the maturities up to longest + i x issue_every. There the forward
+    rates of `base` are multiplied by down^i x up^(the number of ups among the first i issues).
+    """
+
+    form: Literal["new-issues"] = "new-issues"
+    base: AnyCurve
+    longest: float
+    issue_every: float
+    up: float
+    down: float
+    probability_up: float
+
+    @property
+    def reach(self) -> float:
+        return self.base.reach
+
+    def log_discount(self, times: Array) -> Array:
+        maturities = np.ravel(times)
+        ahead = self.ahead(np.zeros(len(maturities), np.int64), maturities)[:, 0]
+        return self.base.log_discount(np.minimum(times, self.longest)) + np.log(ahead).reshape(np.shape(times))
+
+    def issued(self, times: Array | float) -> Indices:
+        """The number of issues up to and including these times."""
+        return np.floor(np.asarray(times) / self.issue_every + _SAME_DATE).astype(np.int64)
+
+    def segment(self, maturities: Array | float) -> Indices:
+        """The issue that first prices these maturities; 0 for those that are traded today."""
+        issue = np.ceil((np.asarray(maturities) - self.longest) / self.issue_every - _SAME_DATE)
+        return np.asarray(np.maximum(issue, 0), np.int64)
+
+    def ends(self, issues: int) -> Array:
+        """The longest maturity today and after each issue."""
+        return self.longest + self.issue_every * np.arange(issues + 1.0)
+
+    def multiplier(self, issue: Array | int, ups: Array | Indices) -> Array:
+        return np.asarray(self.down**issue * self.up**ups)
+
+    def integrals(self, maturities: Array) -> Array:
+        """Of the base's forward rates over each segment up to each maturity, by (issue - 1, maturity)."""
+        last = float(maturities.max(initial=0.0))
+        ends = self.ends(int(self.segment(last)))
+        at_ends = self.base.log_discount(np.minimum(ends, last))[:, None]
+        return np.asarray(
+            -np.diff(np.where(maturities > ends[:, None], at_ends, self.base.log_discount(maturities)), axis=0)
+        )
+
+    def ahead(self, seen: Indices, maturities: Array) -> Array:
+        """The mean discount over the segments of the issues after `seen`, by (maturity, ups so far)."""
+        integrals, q = self.integrals(maturities), self.probability_up
+        result = np.ones((len(maturities), int(seen.max(initial=0)) + 1))
+        mean = np.ones((len(maturities), len(integrals) + 1))
+        for issue in range(len(integrals), int(seen.min(initial=len(integrals))), -1):
+            child = mean * np.exp(-integrals[issue - 1, :, None] * self.multiplier(issue, np.arange(issue + 1)))
+            mean = child[:, :-1] + q * (child[:, 1:] - child[:, :-1])
+            if (rows := seen == issue - 1).any():
+                result[rows, :issue] = mean[rows]
+        return result
