@@ -116,6 +116,17 @@ class MortalityFactor(Component):
             simulation.declare_log_density(self._log_density(factor, grid) - model._log_density(factor, grid))
         return {name: factor}
 
+    def continued(self, name: str, simulation: Simulation, past: Array) -> Array:
+        """By (date, path): risk-neutral paths that all begin with `past`."""
+        date, factor = len(past) - 1, simulation.factors[name].copy()
+        if self.volatility >= 1e-100:
+            halves, scale, persistence = self._transition(simulation.grid)
+            draws, key = simulation.normals(name)[date:], simulation.key(f"{name}:chi-square")
+            # A multiple of the process has a multiple of its scale, so the steps may start from 1.
+            later = _step(draws, key, simulation.first_path, halves[date:] - 0.5, scale / past[-1], persistence)
+            factor[:date], factor[date:] = past[:-1, None], past[-1] * later
+        return factor
+
     def _log_density(self, factor: Array, grid: Grid) -> Array:
         """Of each step, up to a constant.
 

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from esg.definition import SetDefinition
-from esg.mortality import MortalityFactor, _step
 from esg.numerics import Array, Indices
 from esg.numerics.philox import normals
 from esg.paths import Paths
@@ -90,19 +89,8 @@ def continued(definition: SetDefinition, paths: range, real_world: SetDefinition
     factors = {factor.name: block[factor.name] for factor in definition.factors}
     if mortality := definition.economy.mortality:
         # Its steps also use draws that are not normals.
-        factors["mortality"] = _mortality(mortality, simulation, past.factors["mortality"][: date + 1, 0])
+        factors["mortality"] = mortality.continued("mortality", simulation, past.factors["mortality"][: date + 1, 0])
     for name, values in factors.items():
         if np.ptp(values[date]) > 1e-9 * (1 + abs(values[date, 0])):
             raise ThieleError(f"The model of {name} cannot be continued from a date. Set regression.nested_paths = 0.")
     return block.like(definition, factors.__getitem__)
-
-
-def _mortality(model: MortalityFactor, simulation: Simulation, past: Array) -> Array:
-    """A multiple of a square-root process is one with a multiple of its scale, so the steps may start from 1."""
-    date, factor = len(past) - 1, simulation.factors["mortality"].copy()
-    if model.volatility >= 1e-100:
-        halves, scale, persistence = model._transition(simulation.grid)
-        draws, key = simulation.normals("mortality")[date:], simulation.key("mortality:chi-square")
-        later = _step(draws, key, simulation.first_path, halves[date:] - 0.5, scale / past[-1], persistence)
-        factor[:date], factor[date:] = past[:-1, None], past[-1] * later
-    return factor

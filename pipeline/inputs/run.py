@@ -107,25 +107,33 @@ class _BookSources:
         return self.files.read(f"{self.prefix}.{key}", name)
 
 
-def load_run(source: RunSource, store: Store, overrides: Mapping[str, Any] | None = None) -> Run:
+def load_run(
+    source: RunSource,
+    store: Store,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    calibrate: bool = True,
+    files: Files | None = None,
+) -> Run:
     """Read a run file, or a mapping like one whose paths are relative to the current folder.
 
-    Raises one InputError with every fault that can be found. Computes nothing and writes nothing.
+    Raises one InputError with every fault that can be found. Computes and writes nothing but, with `calibrate`, the
+    fit of the models to their quotes. `files` reads a mapping's files from elsewhere.
     """
     if isinstance(source, Mapping):
-        files, raw = Files(Path.cwd()), source
+        files, raw = files or Files(Path.cwd()), source
     else:
         path = Path(source)
         files = Files(path.absolute().parent)
         raw = parse_toml(files.read("run", path.name), path.name)
-    return _Loader(with_overrides(raw, overrides or {}), files, store).load()
+    return _Loader(with_overrides(raw, overrides or {}), files, store).load(calibrate)
 
 
 class _Loader:
     def __init__(self, raw: dict[str, Any], files: Files, store: Store) -> None:
         self.raw, self.files, self.store, self.faults = raw, files, store, files.faults
 
-    def load(self) -> Run:
+    def load(self, calibrate: bool) -> Run:
         known = [*RunFile.model_fields, *(table for kind in study_kinds() for table in kind.tables)]
         self.faults.add(
             *(Fault("unknown key", suggestion(key, known), key=key) for key in self.raw if key not in known)
@@ -159,6 +167,8 @@ class _Loader:
         if plan is None:
             self.faults.raise_any()
         assert plan is not None
+        if calibrate and (calibrated := getattr(plan, "calibrated", None)) and not self.faults:
+            plan = calibrated()
 
         neutral = plan.definitions["risk_neutral"]
         books = {name: book.suited_to(neutral) for name, book in books.items()}

@@ -14,6 +14,8 @@ from valuation.book import Projection
 from valuation.regression.basis import Basis, Terms
 from valuation.regression.markets import Instrument, Markets
 
+_SLACK = 0.01  # standard deviations; a bound that many paths share must survive rounding
+
 
 @dataclass(frozen=True, slots=True)
 class Design:
@@ -30,7 +32,7 @@ class Design:
 
 
 class NetFlows:
-    """A book's payments so far and its own assets, by (date, path). Sums of money are discounted to today by the bank account.
+    """A book's payments so far and its own assets, by (date, path). Payments are discounted by the bank account.
 
     The net reserve is the reserve less the book's own assets, and the net outgo is what those do not pay.
     """
@@ -139,7 +141,8 @@ class Surface:
             start, terms, kept = dates[k], block.terms(k), self.design.bases[k].scale > 0
             net[start] = self.coefficients[k] @ terms.value
             held[k], own[k] = self.hedge.net[k] @ terms.positions, self.hedge.backing[k] @ terms.positions
-            state, bounds = block.variables[start][kept], self.ranges[k][kept]
+            slack = _SLACK * self.design.bases[k].scale[:, None] * np.array([-1, 1])
+            state, bounds = block.variables[start][kept], (self.ranges[k] + slack)[kept]
             outside[start : dates[k + 1]] = ((state < bounds[:, :1]) | (state > bounds[:, 1:])).any(axis=0)
 
             ahead, between = slice(start + 1, dates[k + 1] + 1), slice(start + 1, dates[k + 1])
