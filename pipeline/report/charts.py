@@ -3,138 +3,173 @@
 from __future__ import annotations
 
 import base64
-import io
 from collections.abc import Callable
-from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
-_INK = "#1f4e79"
-_FILLS = ("#1f4e79", "#e3a857", "#7fa6c9", "#444444", "#d9d9d9", "#a4452c", "#bcd6b0")
-_HATCHES = ("", "", "////", "", "", "\\\\\\\\", "....")
-_DASHES = ("-", "--", ":", "-.")
-_STYLE: dict[Any, Any] = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "thiele",
-    "text.parse_math": False,
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "legend.fontsize": 7.5,
-    "hatch.linewidth": 0.4,
-}
+from esg.numerics import Array
+from pipeline.report.plot import WIDTH, Axis, Plot, clipped, document, element, short, text
+
+_INKS = ("#1f4e79", "#a4452c", "#444")
+_DASHES = ("", "60 35", "15 30", "80 30 15 30")
+_FILLS = ("#1f4e79", "#e3a857", "url(#a)", "#444", "#d9d9d9", "url(#b)", "url(#c)", "#8c8c8c")
+_HATCHES = "".join(
+    element(
+        "pattern",
+        element("rect", width=50, height=50, fill=fill) + element("rect", width=12, height=50, fill=ink),
+        id=name,
+        width=50,
+        height=50,
+        patternUnits="userSpaceOnUse",
+        patternTransform=f"rotate({angle})",
+    )
+    for name, fill, ink, angle in (
+        ("a", "#7fa6c9", "#222", 45),
+        ("b", "#a4452c", "#fff", -45),
+        ("c", "#bcd6b0", "#222", 90),
+    )
+)
 
 
 def draw(array: xr.Dataset) -> str:
     """The chart as a data URI."""
-    with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(5.2, 3.1))
-        axes = figure.add_axes((0.15, 0.15, 0.82, 0.81))
-        first = array.attrs["dimensions"][0]
-        axes.set_xlabel("years from the valuation date" if first == "time" else first.replace("_", " "))
-        axes.set_ylabel(array.attrs["unit"])
-        axes.yaxis.set_major_formatter(FuncFormatter(_short))
-        CHARTS[array.attrs["chart"]](axes, array.transpose(*array.attrs["dimensions"]))
-        if axes.get_legend_handles_labels()[0]:
-            axes.legend(loc="best")
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    svg = CHARTS[array.attrs["chart"]](array.transpose(*array.attrs["dimensions"]))
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def _short(value: float, _position: object = None) -> str:
-    for size, suffix in ((1e9, " bn"), (1e6, " m"), (1e3, " k")):
-        if abs(value) >= size:
-            return f"{value / size:.6g}{suffix}"
-    return f"{round(value, 12):z.6g}"
+def _name(label: object) -> str:
+    return f"{label:.3g}" if isinstance(label, float) else str(label).replace("_", " ")
 
 
-def _series(array: xr.Dataset) -> dict[str, np.ndarray]:
-    values = array["value"].to_numpy()
+def _along(array: xr.Dataset) -> tuple[Array, Axis]:
+    """The places along the first dimension, and its axis."""
+    first = array.attrs["dimensions"][0]
+    x, label = array[first].to_numpy(), "years from the valuation date" if first == "time" else _name(first)
+    if x.dtype.kind in "iuf":
+        return x.astype(np.float64), Axis.over(label, x, margin=0.01)
+    names = np.datetime_as_string(x, "D") if x.dtype.kind == "M" else x
+    return np.arange(len(x), dtype=np.float64), Axis.of_names(label, [_name(name) for name in names.tolist()])
+
+
+def _series(array: xr.Dataset) -> dict[str, Array]:
+    values = array["value"].to_numpy().astype(np.float64)
     if values.ndim == 1:
         return {"": values}
     labels = array[array.attrs["dimensions"][1]].to_numpy()
     return {str(label).replace("_", " "): column for label, column in zip(labels, values.T, strict=True)}
 
 
-def _lines(axes: Axes, array: xr.Dataset) -> None:
-    x = array[array.attrs["dimensions"][0]].to_numpy()
+def _lines(array: xr.Dataset) -> str:
+    (x, axis), series, band = _along(array), _series(array), []
     if "low" in array and array["low"].ndim == 1:
-        axes.fill_between(x, np.maximum(array["low"], 0), array["high"], color="#dddddd", label="allowed band")
-    for number, (label, values) in enumerate(_series(array).items()):
-        colour = (_INK, "#a4452c", "#444444")[number % 3]
-        axes.plot(x, values, _DASHES[number % 4], color=colour, label=label, marker="o" if len(x) < 3 else "")
+        band = [np.maximum(array["low"].to_numpy(), 0), array["high"].to_numpy()]
+    plot = Plot(axis, Axis.over(array.attrs["unit"], array["value"], *band))
+    if band:
+        plot.area(x, band[0], band[1], "#ddd", "allowed band")
+    for number, (label, values) in enumerate(series.items()):
+        plot.line(x, values, _INKS[number % 3], _DASHES[number % 4], label)
+        if np.isfinite(values).sum() < 3:
+            plot.dots(x, values, _INKS[number % 3])
+    return plot.svg()
 
 
-def _bars(axes: Axes, array: xr.Dataset) -> None:
-    first = array.attrs["dimensions"][0]
-    x, series = array[first].to_numpy(), _series(array)
-    if first == "time":
-        x, year = np.unique(np.ceil(x - 1e-9), return_inverse=True)
-        series = {label: np.bincount(year, values) for label, values in series.items()}
-        axes.set_ylabel(f"{array.attrs['unit']} a year")
-    above, below = np.zeros(len(x)), np.zeros(len(x))
+def _bars(array: xr.Dataset) -> str:
+    (x, axis), unit = _along(array), array.attrs["unit"]
+    series = {label: np.nan_to_num(values) for label, values in _series(array).items()}
+    if array.attrs["dimensions"][0] == "time":
+        ends, year = np.unique(np.ceil(x - 1e-9), return_inverse=True)
+        series = {label: np.bincount(year, values).astype(np.float64) for label, values in series.items()}
+        starts, unit = ends - 1, f"{unit} a year"
+    else:
+        half = 0.4 * (np.diff(np.unique(x)).min() if len(np.unique(x)) > 1 else 1.0)
+        starts, ends = x - half, x + half
+    if array[array.attrs["dimensions"][0]].dtype.kind in "iuf":
+        axis = Axis.over(axis.label, starts, ends, margin=0.01)
+    stacked = np.array(list(series.values())).reshape(len(series), len(starts))
+    plot = Plot(axis, Axis.over(unit, 0.0, np.maximum(stacked, 0).sum(axis=0), np.minimum(stacked, 0).sum(axis=0)))
+    above, below = np.zeros(len(starts)), np.zeros(len(starts))
     for number, (label, values) in enumerate(series.items()):
         base = np.where(values < 0, below, above)
-        style = {"facecolor": _FILLS[number % 7], "hatch": _HATCHES[number % 7], "label": label, "linewidth": 0}
-        if first == "time" and (np.diff(x) == 1).all():
-            axes.stairs(base + values, np.append(x[0] - 1, x), baseline=base, fill=True, **style)  # type: ignore[arg-type]
-        else:
-            axes.bar(x, values, bottom=base, **style)  # type: ignore[arg-type]
+        plot.columns(starts, ends, base, base + values, _FILLS[number % len(_FILLS)], label)
         above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
-    axes.use_sticky_edges = False
-    axes.axhline(0, color="black", linewidth=0.6)
+    plot.line([axis.low, axis.high], [0.0, 0.0], "#000", width=7)
+    return plot.svg(element("defs", _HATCHES) if len(series) > 2 else "")
 
 
-def _fan(axes: Axes, array: xr.Dataset) -> None:
-    x, values = array[array.attrs["dimensions"][0]].to_numpy(), array["value"].to_numpy()
-    levels = array["probability"].to_numpy()
+def _fan(array: xr.Dataset) -> str:
+    (x, axis), values, levels = _along(array), array["value"].to_numpy(), array["probability"].to_numpy()
+    wide = bool(np.isfinite(values).all() and values.min() > 0 and values[-1, -1] > 30 * values[0, -1])
+    plot = Plot(axis, Axis.over(array.attrs["unit"], values, logarithmic=wide))
     for low in range(len(levels) // 2):
         label = f"{levels[low] * 100:g}% to {levels[-1 - low] * 100:g}%"
-        shade = ("#dbe6f0", "#a9c3db", "#6f9bc2")[low % 3]
-        axes.fill_between(x, values[:, low], values[:, -1 - low], color=shade, linewidth=0, label=label)
-    axes.plot(x, values[:, len(levels) // 2], color="black", linewidth=1, label="median")
-    if values.min() > 0 and values[-1, -1] > 30 * values[0, -1]:
-        axes.set_yscale("log")
-        axes.yaxis.set_major_formatter(FuncFormatter(_short))
-        axes.set_ylabel(f"{array.attrs['unit']} (log scale)")
+        plot.area(x, values[:, low], values[:, -1 - low], ("#dbe6f0", "#a9c3db", "#6f9bc2")[low % 3], label)
+    plot.line(x, values[:, len(levels) // 2], "#000", label="median", width=12)
+    return plot.svg()
 
 
-def _histogram(axes: Axes, array: xr.Dataset) -> None:
+def _histogram(array: xr.Dataset) -> str:
     values = array["value"].to_numpy()
     margin = 1e-6 * max(float(np.abs(values).max()), 1.0)
     counts, edges = np.histogram(values, 60, (values.min() - margin, values.max() + margin))
-    axes.stairs(counts, edges, fill=True, color="#7fa6c9")
-    if "marked" in array.attrs:
-        axes.axvline(array.attrs["marked"], color="black", linestyle="--", label="reported quantile")
-    axes.xaxis.set_major_formatter(FuncFormatter(_short))
-    axes.locator_params("x", nbins=6)
-    axes.set(xlabel=array.attrs["unit"], ylabel="paths")
+    marked = [array.attrs["marked"]] if "marked" in array.attrs else []
+    plot = Plot(Axis.over(array.attrs["unit"], edges, marked, margin=0.01), Axis.over("paths", 0.0, counts))
+    plot.columns(edges[:-1], edges[1:], np.zeros(len(counts)), counts.astype(np.float64), "#7fa6c9")
+    if marked:
+        plot.line(2 * marked, [0.0, plot.y.high], "#000", _DASHES[1], "reported quantile")
+    return plot.svg()
 
 
-def _heatmap(axes: Axes, array: xr.Dataset) -> None:
-    rows, columns = array.attrs["dimensions"]
-    values = array["value"].to_numpy()
-    size = np.abs(np.nan_to_num(values))
-    axes.pcolormesh(size, cmap="Blues", vmin=0, vmax=2 * size.max() or 1)
+def _cell(value: float, largest: float) -> str:
+    return f"{value:z.2f}" if largest < 2 else f"{value:z.1f}" if largest < 200 else short(float(f"{value:.3g}"))
+
+
+def _heatmap(array: xr.Dataset) -> str:
+    """Darker is larger in size. The variable that `beneath` names is written under each value, and `failed` framed."""
+    down, across = array.attrs["dimensions"]
+    rows, columns = (
+        [clipped(_name(label), 22) for label in array[name].to_numpy().tolist()] for name in (down, across)
+    )
+    values, beneath = array["value"].to_numpy().astype(np.float64), array.attrs.get("beneath")
+    second = array[beneath].to_numpy() if beneath else np.full(values.shape, np.nan)
+    failed = array["failed"].to_numpy() > 0 if "failed" in array else np.zeros(values.shape, np.bool_)
+    largest, largest_second = (float(np.abs(np.nan_to_num(each)).max(initial=0.0)) for each in (values, second))
+    left, longest = 24 + 6.0 * max(map(len, rows), default=1), max(map(len, columns), default=1)
+    width = (WIDTH - 4 - left) / max(len(columns), 1)
+    size = min(12.0, width / 3.2)
+    height = max(size * (2.3 if beneath else 1.4), min(230 / max(len(rows), 1), 44))
+    bottom, slanted, parts = 4 + height * len(rows), 6.0 * longest > width, []
     for (row, column), value in np.ndenumerate(values):
         if np.isfinite(value):
-            text = f"{value:z.2f}" if size.max() < 2 else f"{value:z.1f}" if size.max() < 100 else _short(round(value))
-            axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", size=6 if values.size > 80 else 8)
-    for axis, name in ((axes.xaxis, columns), (axes.yaxis, rows)):
-        labels = [f"{label:.3g}" if isinstance(label, float) else str(label) for label in array[name].to_numpy()]
-        axis.set_ticks(np.arange(len(labels)) + 0.5, labels, size=7)
-        axis.set_label_text(name.replace("_", " "))
-    axes.invert_yaxis()
+            x, y = left + column * width, 4 + row * height
+            red, green, blue = (round(250 - fall * abs(value) / (largest or 1.0)) for fall in (140, 95, 55))
+            frame = {"stroke": "#000", "stroke_width": 2} if failed[row, column] else {}
+            cell = {"x": x + 1, "y": y + 1, "width": width - 2, "height": height - 2}
+            parts.append(element("rect", "", **cell, fill=f"#{red:x}{green:x}{blue:x}", **frame))
+            middle, two = y + height / 2, np.isfinite(second[row, column])
+            parts.append(text(_cell(value, largest), x + width / 2, middle + (-0.1 if two else 0.35) * size))
+            if two:
+                under = f"({_cell(second[row, column], largest_second)})"
+                parts.append(text(under, x + width / 2, middle + 0.85 * size, font_size=0.85 * size))
+    parts = [element("g", "".join(parts), font_size=size)]
+    parts += [text(label, left - 4, 8 + (row + 0.5) * height, "end", font_size=11) for row, label in enumerate(rows)]
+    for column, label in enumerate(columns):
+        x = left + (column + 0.5) * width
+        turned = {"transform": f"rotate(-40 {x:.1f} {bottom + 10:.1f})"} if slanted else {}
+        parts.append(text(label, x, bottom + 14, "end" if slanted else "middle", font_size=11, **turned))
+    end = bottom + 30 + 3.8 * longest * slanted
+    key = array.attrs["unit"] + (f"; in brackets, {_name(beneath)}" if beneath else "")
+    parts += [
+        text(_name(down), -bottom / 2, 12, transform="rotate(-90)"),
+        text(_name(across), (left + WIDTH) / 2, end),
+        text(
+            key + ("; framed, beyond the band" if failed.any() else ""), WIDTH / 2, end + 16, font_size=11, fill="#555"
+        ),
+    ]
+    return document(parts, end + 22)
 
 
-CHARTS: dict[str, Callable[[Axes, xr.Dataset], None]] = {
+CHARTS: dict[str, Callable[[xr.Dataset], str]] = {
     "lines": _lines,
     "bars": _bars,
     "fan": _fan,
