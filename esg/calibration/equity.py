@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +38,7 @@ def quoted_volatilities(model: Equity, expiries: Mapping[float, Expiry], quotes:
     return volatilities
 
 
-def _parameters(model: Equity) -> list[Parameter]:
+def equity_parameters(model: Equity) -> list[Parameter]:
     """They start from the model's values."""
     if isinstance(model, Heston):
         parameters = [
@@ -78,10 +78,12 @@ def fit_equity(
     quotes: Sequence[OptionQuote],
     controls: FitControls | None = None,
     steps_per_year: int = 12,
+    held: Collection[str] = (),
 ) -> tuple[Equity, Fit]:
     """The fitted index, and the fit, whose errors are in the order of `quotes`.
 
     The economy's index gives the form (breaks, jumps), the starting values, the dividends and the premium.
+    Heston's parameters in `held` keep their values, even beyond the bounds of a fit.
     """
     if any(quote.expiry <= 0 or (quote.strike is not None and quote.strike <= 0) for quote in quotes):
         raise refuse("an option's expiry and strike must be positive")
@@ -89,7 +91,7 @@ def fit_equity(
     expiries = {time: Expiry.of(economy, index, time, steps_per_year) for time in {quote.expiry for quote in quotes}}
     fit = least_squares_fit(
         lambda values: quoted_volatilities(_with(model, values), expiries, quotes) - market,
-        _parameters(model),
+        [parameter for parameter in equity_parameters(model) if parameter.name not in held],
         [quote.weight for quote in quotes],
         controls,
         precision=_PRECISION,

@@ -86,7 +86,7 @@ def estimate_hjm(
     """From continuous zero rates by (date, maturity), oldest first and a step apart; and an index on those dates."""
     terms, rates = np.asarray(maturities, np.float64), np.asarray(zero_rates, np.float64)
     levels = None if index_levels is None else np.asarray(index_levels, np.float64)
-    steps = _checked_tenors(terms, rates, tenors, steps_per_year, levels)
+    steps = checked_tenors(terms, rates, tenors, steps_per_year, levels)
     forwards = _forwards(
         terms * steps_per_year, rates / steps_per_year, max(steps[-1], steps_per_year) + 1, interpolation
     )
@@ -171,7 +171,7 @@ def _forwards(terms: Array, rates: Array, count: int, interpolation: Interpolati
     return np.diff(spline(np.minimum(tenors, terms[-1])) + beyond, axis=1)
 
 
-def _checked_tenors(
+def checked_tenors(
     terms: Array, rates: Array, tenors: Sequence[float], frequency: int, levels: Array | None
 ) -> Indices:
     if rates.ndim != 2 or terms.shape != rates.shape[1:] or len(terms) < 3 or (np.diff(terms, prepend=0) <= 0).any():

@@ -29,7 +29,7 @@ class Instrument(Settings):
     strike_offset: Number | None = Field(default=None, gt=-0.5, lt=0.5)
     """The strike less the forward swap rate. With neither, the option is at the money."""
     normal_volatility: Number | None = Field(default=None, gt=0, le=0.1)
-    lognormal_volatility: Number | None = Field(default=None, gt=0, le=5)
+    lognormal_volatility: Number | None = Field(default=None, gt=0, le=10)
     shift: Number = Field(default=0.0, ge=0, le=1)
     """What is added to the rate and the strike in a lognormal quote."""
     weight: Number = Field(default=1.0, ge=0)

@@ -94,6 +94,7 @@ class RatesCalibration:
             if isinstance(start, MarketModel) and "shift" in self._table:
                 start.require_above_floor(curve, len(self._years) + 1)
         faults.raise_any()
+        self.start = start
         self._has_own_curve = start.own_curve() is not None
 
     def fit(self) -> RatesFit:

@@ -15,11 +15,14 @@ import numpy as np
 
 from esg.components import Moves
 from esg.definition import SetDefinition
+from esg.economy import zero_price_name
+from esg.imported import ImportedDefinition
 from esg.numerics import Array
 from esg.paths import Paths
 from esg.validation.comparison import Comparison, standard_errors_allowed
 
 _BOND_TENOR = 10.0
+_STILL = 1e-16  # a yearly variance that is only rounding
 # Relative. Targets take volatilities as constant within a step, which is roughest where they depend on the path.
 _ALLOWANCE = {False: 0.01, True: 0.15}
 
@@ -33,6 +36,15 @@ def _rate_moves(paths: Paths) -> Moves:
     return Moves(falls, {shock: -loading for shock, loading in paths.bond_loadings(tenor).items()})
 
 
+def _imported_moves(paths: Paths) -> Iterator[tuple[str, Moves]]:
+    """Without loadings, which no file states. Rates are the stored yield nearest to ten years."""
+    series = {f.name: paths.excess_returns(f.name) for f in paths.definition.factors if f.traded and f.name != "cash"}
+    if tenors := paths.definition.tenors:
+        tenor = min(tenors, key=lambda tenor: abs(tenor - _BOND_TENOR))
+        series = {"rates": -np.diff(np.log(paths[zero_price_name(tenor)]), axis=0)} | series
+    return ((name, Moves(changes, {})) for name, changes in series.items())
+
+
 def _moves(paths: Paths) -> Iterator[tuple[str, Moves]]:
     if paths.economy.rates.factors("rates"):
         yield "rates", _rate_moves(paths)
@@ -43,7 +55,10 @@ def _moves(paths: Paths) -> Iterator[tuple[str, Moves]]:
 def tally(paths: Paths) -> dict[tuple[str, ...], Any]:
     """One block's share. By pair and path: the realised covariance, the predicted one, and whether that is rough."""
     correlation, years = paths.economy.correlation, paths.grid.years
-    series = {name: moves for name, moves in _moves(paths) if any(map(np.any, moves.loadings.values()))}
+    if isinstance(paths.definition, ImportedDefinition):
+        series = dict(_imported_moves(paths))
+    else:
+        series = {name: moves for name, moves in _moves(paths) if any(map(np.any, moves.loadings.values()))}
     # Centred across the block's paths, which removes drifts under either measure.
     centred = {name: moves.changes - moves.changes.mean(axis=1, keepdims=True) for name, moves in series.items()}
     freedom = 1.0 if not paths.definition.sampling.independent else (paths.count - 1) / paths.count
@@ -67,9 +82,11 @@ def tally(paths: Paths) -> dict[tuple[str, ...], Any]:
 def correlation_tests(definition: SetDefinition, shares: Mapping[Any, Any]) -> list[Comparison]:
     """Rows of `volatility` and of `correlation`. `shares` is `tally`, joined over the blocks."""
     pairs: dict[tuple[str, str], Array] = {key[1:]: value for key, value in shares.items() if key[0] == "covariance"}
-    tests = []
+    tests, modelled = [], not isinstance(definition, ImportedDefinition)
     for (first, second), (realised, predicted, rough) in pairs.items():
         ones, others = pairs[first, first], pairs[second, second]
+        if min(ones[:2].max(), others[:2].max()) < _STILL:
+            continue
         scale, predicted_scale = np.sqrt(ones[:2].mean(axis=1) * others[:2].mean(axis=1)) + 1e-300
         if first == second:
             value, target = math.sqrt(scale), math.sqrt(predicted_scale)
@@ -81,6 +98,7 @@ def correlation_tests(definition: SetDefinition, shares: Mapping[Any, Any]) -> l
         moments = definition.sampling.moments(influence, 0)
         error = float(moments.standard_error)
         band = standard_errors_allowed(moments.count, len(pairs)) * error + _ALLOWANCE[bool(rough.any())] * abs(target)
+        band += definition.rounding
         tests.append(
             Comparison(
                 statistic="volatility" if first == second else "correlation",
@@ -88,8 +106,8 @@ def correlation_tests(definition: SetDefinition, shares: Mapping[Any, Any]) -> l
                 at={} if first == second else {"with": second},
                 realised=value,
                 standard_error=error,
-                target=target,
-                band=band,
+                target=target if modelled else None,
+                band=band if modelled else None,
             )
         )
     return tests

@@ -40,6 +40,8 @@ def _normal_law(definition: SetDefinition, tenor: float) -> tuple[Array, Array] 
     """The yield's mean and standard deviation. A Gaussian state's mean is its path without noise."""
     economy, dates = definition.economy, definition.grid.year_ends[1:]
     rates = economy.rates
+    if economy.new_bonds:
+        return None
     if not isinstance(rates, GaussianRates) or (definition.measure == "real_world" and rates.prices_of_risk() is None):
         return None
     central = _WithoutNoise(replace(definition, economy=Economy(economy.curve, rates)), range(1))

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from esg.curves import Curve
+from esg.curves import CURVES, Curve
 from esg.definition import Measure, SetDefinition
+from esg.economy import Economy
 from esg.grid import Grid
 from esg.imported import ImportedDefinition
 from esg.sampling import Sampling
+from pipeline.calibration.record import Calibration
+from pipeline.inputs.bond_market import BondMarketSettings
 from pipeline.inputs.economy import EconomySettings, read_economy
 from pipeline.inputs.files import Files
 from pipeline.inputs.stored_sets import why_not_a_pair
@@ -22,7 +26,9 @@ from storage.faults import Fault, Faults, refuse
 from storage.names import resolve
 from storage.settings import Number, Settings, Whole
 from storage.store import Store
-from valuation.assets import BondMarket
+
+if TYPE_CHECKING:
+    from pipeline.calibration.steps import Step
 
 PathCount = Annotated[Whole, Field(ge=2, le=100_000_000)]
 Years = Annotated[Number, Field(gt=0, le=150)]
@@ -55,7 +61,7 @@ class ScenarioSettings(EconomySettings):
     precision: Literal["float64", "float32"] = "float64"
     sampling: Sampling = Sampling()
     """Variance reduction, for the risk-neutral set."""
-    bond_market: BondMarket = BondMarket()
+    bond_market: BondMarketSettings = BondMarketSettings()
     real_world: RealWorldSettings | None = None
 
 
@@ -67,6 +73,10 @@ class ScenarioPlan:
     ids: dict[Measure, str]
     shared: Store | None = None
     """The store that `scenarios.store` names."""
+    calibration: Calibration | None = None
+    """What the fit found, if the run file asks for one."""
+    calibrated: Callable[[], ScenarioPlan] | None = None
+    """Set while models stand at their starting values, which serve only for checking. It fits them."""
 
     def can_generate(self, measure: Measure) -> bool:
         definition = self.definitions[measure]
@@ -88,11 +98,41 @@ class ScenarioInputs:
         """None if faults, which are in `files.faults`, leave nothing to check the books against."""
         settings = self.settings
         described = self.curve_given or bool(settings.model_fields_set - {"id", "store", "bond_market", "real_world"})
-        neutral = self._described() if described or settings.id is None else None
-        shared, ids = self._shared(), dict[Measure, str]()
+        neutral, economy, steps = None, None, list["Step"]()
+        if described or settings.id is None:
+            economy, steps = self._economy()
+            neutral = self._described(economy)
+        shared = self._shared()
+        plan = self._plan(neutral, shared, None, fitted=not steps)
+        if plan and neutral and economy and steps:
+            return plan if self.files.faults else self._calibrated(economy, steps, shared)
+        return plan
+
+    def _calibrated(self, start: Economy, steps: Sequence[Step], shared: Store | None) -> ScenarioPlan:
+        from pipeline.calibration.fitting import calibrated
+
+        settings, faults = self.settings, self.files.faults
+        inputs = [
+            repr([getattr(settings, key) for key in (*EconomySettings.model_fields, "steps_per_year")]),
+            {record.key: record.sha256 for record in self.files.under("scenarios")},
+            self.curve and CURVES.dump(self.curve),
+            self.valuation_date.isoformat(),
+        ]
+        economy, calibration = calibrated(start, steps, inputs, self.store, shared)
+        plan = None
+        with faults.collecting("scenarios"):
+            plan = self._plan(self._described(economy), shared, calibration, fitted=True)
+        faults.raise_any()
+        assert plan is not None
+        return plan
+
+    def _plan(
+        self, neutral: SetDefinition | None, shared: Store | None, calibration: Calibration | None, *, fitted: bool
+    ) -> ScenarioPlan | None:
+        settings, ids = self.settings, dict[Measure, str]()
         if settings.id is not None:
             ids["risk_neutral"], stored = self._stored(settings.id, shared, "risk_neutral", "id")
-            if neutral and neutral.id != ids["risk_neutral"]:
+            if neutral and fitted and neutral.id != ids["risk_neutral"]:
                 raise refuse(
                     f"the run file describes another set, {neutral.id}",
                     "Remove the id, or else [curve] and the keys of [scenarios] that describe a set.",
@@ -109,12 +149,13 @@ class ScenarioInputs:
         else:
             ids["real_world"], real = self._stored(own.id, shared, "real_world", "real_world.id")
             problem = "a real-world id must stand alone" if own.model_fields_set != {"id"} else None
-            if problem := problem or why_not_a_pair(neutral, real):
+            if problem := problem or (why_not_a_pair(neutral, real) if fitted else None):
                 raise refuse(problem, "Name a matching set, or remove the id to generate one.", key="real_world.id")
             with self.files.faults.collecting("scenarios.bond_market"):
                 settings.bond_market.check(real.grid)
         definitions: dict[Measure, SetDefinition] = {"risk_neutral": neutral, "real_world": real}
-        return ScenarioPlan(definitions, {key: ids.get(key) or value.id for key, value in definitions.items()}, shared)
+        ids = {key: ids.get(key) or value.id for key, value in definitions.items()}
+        return ScenarioPlan(definitions, ids, shared, calibration)
 
     def _shared(self) -> Store | None:
         url, faults = self.settings.store, Faults()
@@ -127,17 +168,23 @@ class ScenarioInputs:
         faults.raise_any()
         return shared
 
-    def _described(self) -> SetDefinition | None:
+    def _economy(self) -> tuple[Economy | None, list[Step]]:
         settings, faults = self.settings, self.files.faults
         for key in ("paths", "years", "rates"):
             if getattr(settings, key) is None:
                 cure = "Add it, or give the id of a stored set and no description."
                 faults.add(Fault("this key is missing", cure, key=f"scenarios.{key}"))
-        economy = read_economy(settings, self.curve, self.curve_given, self.files, self.valuation_date)
+        return read_economy(
+            settings, self.curve, self.curve_given, self.files, self.valuation_date, settings.steps_per_year
+        )
+
+    def _described(self, economy: Economy | None) -> SetDefinition | None:
+        settings, faults = self.settings, self.files.faults
         if economy is None or settings.paths is None or settings.years is None:
             return None
         grid, tenors = _grid(settings.years, settings.steps_per_year, "years"), tuple(sorted(set(settings.tenors)))
         with faults.collecting("scenarios"):
+            economy = settings.bond_market.joined_to(economy)
             economy.check(grid, tenors)
         with faults.collecting("scenarios"):
             settings.sampling.check(settings.paths)

@@ -13,6 +13,7 @@ import numpy as np
 from esg.definition import SetDefinition
 from esg.paths import Paths
 from esg.simulation import simulate
+from pipeline.calibration.record import Calibration
 from pipeline.executor import Executor
 from pipeline.stages.validation import tally_validation, validation_record
 from storage.cube import Cube, Label, Layout
@@ -34,9 +35,19 @@ class Validation:
     record: Callable[[SetDefinition, Tally], dict[str, Any]] = validation_record
 
 
-def generate_set(definition: SetDefinition, inputs: Sequence[InputFile], store: Store, executor: Executor) -> StoredSet:
+def generate_set(
+    definition: SetDefinition,
+    inputs: Sequence[InputFile],
+    store: Store,
+    executor: Executor,
+    calibration: Calibration | None = None,
+) -> StoredSet:
     """Write the set that `definition` describes. Blocks that an interrupted run finished are kept."""
-    return write_set(definition, partial(simulate, definition), Validation(), inputs, store, executor)
+    quotes = calibration.quotes if calibration else None
+    validation = Validation(
+        partial(tally_validation, quotes=quotes), partial(validation_record, calibration=calibration)
+    )
+    return write_set(definition, partial(simulate, definition), validation, inputs, store, executor)
 
 
 def layout_of(definition: SetDefinition) -> Layout:

@@ -1,4 +1,4 @@
-"""The validation of an imported set: the usual tests if it has a deflator, and the error of interpolating bonds."""
+"""The validation of an imported set: the tests that its factors allow, and the error of interpolating bonds."""
 
 from __future__ import annotations
 
@@ -16,13 +16,9 @@ from valuation.outcome import Outcome, exhibit
 from valuation.runner import Sum, Tally
 
 
-def _is_testable(definition: SetDefinition) -> bool:
-    return any(factor.name == "deflator" for factor in definition.factors)
-
-
 def tally_imported(paths: Paths) -> Tally:
     """Each stored tenor is left out in turn and priced from the others, which doubles the gap that is bridged."""
-    tally = tally_validation(paths) if _is_testable(paths.definition) else {}
+    tally = tally_validation(paths)
     rates = paths.economy.rates
     if isinstance(rates, ImportedRates) and len(rates.tenors) > 1:
         shifts = np.array([shift[paths.grid.year_ends[1:]].ravel() for shift in paths.rates_state()])
@@ -37,7 +33,7 @@ def tally_imported(paths: Paths) -> Tally:
 
 
 def imported_record(notes: Sequence[str], definition: SetDefinition, tally: Tally) -> dict[str, Any]:
-    record: dict[str, Any] = validation_record(definition, tally) if _is_testable(definition) else {"passed": None}
+    record: dict[str, Any] = validation_record(definition, tally)
     if ("interpolation", "largest") in tally:
         record["interpolation"] = {
             "tenor": list(definition.tenors),
@@ -50,7 +46,7 @@ def imported_record(notes: Sequence[str], definition: SetDefinition, tally: Tall
 def set_outcome(manifest: Manifest) -> Outcome:
     """What the results say about a set of either kind."""
     record = manifest.validation
-    outcome = Outcome() if record["passed"] is None else validation_outcome(manifest)
+    outcome = validation_outcome(manifest)
     notes = list(record.get("import_notes", ()))
     if errors := record.get("interpolation"):
         tenors, typical, largest = errors["tenor"], errors["root_mean_square"], errors["largest"]

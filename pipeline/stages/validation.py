@@ -9,26 +9,45 @@ import numpy as np
 from esg.definition import SetDefinition
 from esg.paths import Paths
 from esg.validation import martingales
+from esg.validation.comparison import Comparison
+from esg.validation.market import MarketQuotes
 from esg.validation.martingales import FALSE_ALARM, MartingaleTest
+from pipeline.calibration.record import Calibration
+from pipeline.stages.comparisons import comparison_outcome
 from storage.manifest import Manifest
 from valuation.outcome import Gate, Outcome, exhibit, fan, fan_sample
 from valuation.runner import Tally
 
 
-def tally_validation(paths: Paths) -> Tally:
+def _has_deflator(definition: SetDefinition) -> bool:
+    return any(factor.name == "deflator" for factor in definition.factors)
+
+
+def tally_validation(paths: Paths, quotes: MarketQuotes | None = None) -> Tally:
+    from esg.validation import suite  # here, since a run on a stored set need not wait for the pricing formulas
+
     fans = {("fan", factor.name): fan_sample(paths, paths[factor.name]) for factor in paths.definition.factors}
-    return {**martingales.tally(paths), **fans}
+    prices = martingales.tally(paths) if _has_deflator(paths.definition) else {}
+    return {**prices, **suite.tally(paths, quotes or MarketQuotes()), **fans}
 
 
-def validation_record(definition: SetDefinition, tally: Tally) -> dict[str, Any]:
-    """The manifest's `validation`."""
-    tests = martingales.martingale_tests(definition, tally)
+def validation_record(
+    definition: SetDefinition, tally: Tally, calibration: Calibration | None = None
+) -> dict[str, Any]:
+    """The manifest's `validation`. `passed` is None if nothing could be judged."""
+    from esg.validation import suite
+
+    tests = martingales.martingale_tests(definition, tally) if _has_deflator(definition) else []
+    rows = suite.comparisons(definition, calibration.quotes if calibration else MarketQuotes(), tally)
+    verdicts = [test.passed for test in tests] + [row.passed for row in rows if row.judged]
     times = definition.grid.times[definition.grid.year_ends]
     fans = {factor.name: fan("", "scenarios", times, tally["fan", factor.name]) for factor in definition.factors}
     return {
-        "passed": all(test.passed for test in tests),
+        "passed": all(verdicts) if verdicts else None,
         "false_alarm": FALSE_ALARM,
         "martingales": [test.model_dump() for test in tests],
+        "comparisons": [row.model_dump(exclude_none=True) for row in rows],
+        **({"calibration": calibration.model_dump(mode="json")} if calibration else {}),
         "quantiles": {
             "paths": tally["fan", "cash"].shape[1],
             "time": times.tolist(),
@@ -40,6 +59,16 @@ def validation_record(definition: SetDefinition, tally: Tally) -> dict[str, Any]
 
 def validation_outcome(manifest: Manifest) -> Outcome:
     """Only the risk-neutral set is gated: a real-world deflator is too noisy at long horizons."""
+    record = manifest.validation
+    outcome = _martingale_outcome(manifest) if record.get("martingales") else Outcome()
+    rows = [Comparison.parse(row) for row in record.get("comparisons", ())]
+    outcome.extend(comparison_outcome(rows, manifest.measure))
+    if "quantiles" in record:
+        outcome.extend(_fans(manifest))
+    return outcome
+
+
+def _martingale_outcome(manifest: Manifest) -> Outcome:
     measure, prefix = manifest.measure.replace("_", "-"), f"scenarios/{manifest.measure}"
     tests = [MartingaleTest.parse(test) for test in manifest.validation["martingales"]]
     failed = [test for test in tests if not test.passed]
@@ -71,8 +100,12 @@ def validation_outcome(manifest: Manifest) -> Outcome:
 
     if manifest.definition["sampling"].get("moment_matching"):
         outcome.notes.append(f"The {measure} set's draws are matched to a mean of 0 and a variance of 1 at each step.")
+    return outcome
 
-    quantiles = manifest.validation["quantiles"]
+
+def _fans(manifest: Manifest) -> Outcome:
+    measure, prefix = manifest.measure.replace("_", "-"), f"scenarios/{manifest.measure}"
+    outcome, quantiles = Outcome(), manifest.validation["quantiles"]
     for label in manifest.layout.labels:
         if label.name != "deflator":
             outcome.arrays[f"{prefix}/fan_{label.name}"] = exhibit(

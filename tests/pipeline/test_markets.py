@@ -22,7 +22,7 @@ def test_every_family_reaches_the_cube_whatever_the_workers():
         sampling={"moment_matching": True},
     )
     results, memory = thiele.generate(run, store="store", workers=2), paths_of(run)
-    assert [gate.passed for gate in results.gates] == [True]
+    assert [gate.passed for gate in results.gates] == [True] * 4
     assert any("matched" in note for note in results.notes)
     cube = xr.open_zarr(results.scenarios["risk_neutral"].url, consolidated=False)["value"]
     for factor in ("equity_price", "wages", "prices_zero_price_10y", "BBB", "USD_equity", "USD_zero_price_1y"):

@@ -1,0 +1,1 @@
+"""The `calibrate` tables of the run file: read and checked with it, fitted once, and kept with the set."""
