@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from thiele.examples import init as init
     from thiele.exchange import export_scenarios as export_scenarios
     from thiele.exchange import import_scenarios as import_scenarios
+    from thiele.explanation import explain as explain
     from thiele.runs import check as check
     from thiele.runs import close as close
     from thiele.runs import generate as generate
@@ -55,6 +56,7 @@ _MODULES = {
     "close": "thiele.runs",
     "copy_scenarios": "thiele.sets",
     "demo": "thiele.examples",
+    "explain": "thiele.explanation",
     "export_scenarios": "thiele.exchange",
     "fair_bonus": "thiele.bonus",
     "generate": "thiele.runs",

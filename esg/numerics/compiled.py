@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numba.core.caching import UserProvidedCacheLocator
 
@@ -46,12 +47,11 @@ def kernel(function: Function) -> Function:
 
 
 class ContentLocator(UserProvidedCacheLocator):  # type: ignore[misc]
-    """Files a kernel under its module's text, not its path, so that every installation of that text shares it."""
+    """Files a kernel under what it is compiled from, not under its path, so that installations can share it."""
 
     def __init__(self, function: Callable[..., Any], file: str) -> None:
         super().__init__(function, file)
-        text = hashlib.sha256(Path(file).read_bytes()).hexdigest()[:12]
-        self._folder = f"{cache_folder()}/{function.__module__}-{text}"
+        self._folder = f"{cache_folder()}/{function.__module__}-{_fingerprint(function)}"
 
     def get_cache_path(self) -> str:
         return self._folder
@@ -59,6 +59,34 @@ class ContentLocator(UserProvidedCacheLocator):  # type: ignore[misc]
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> ContentLocator:
         return cls(function, file)
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """A hash of a function's module, with the constants and compiled functions that it has from other modules.
+
+    numba freezes those into the machine code, and would not notice a change in them.
+    """
+    parts = [Path(function.__code__.co_filename).read_bytes()] if Path(function.__code__.co_filename).exists() else []
+    borrowed = {}
+    for name, value in function.__globals__.items():
+        if compiled := getattr(value, "__dict__", {}).get("py_func"):
+            borrowed[compiled.__module__] = compiled
+        elif not name.startswith("__"):
+            parts.append(f"{name}={_frozen(value)}".encode())
+    borrowed.pop(function.__module__, None)
+    parts += [_borrowed_fingerprint(other).encode() for other in borrowed.values()]
+    return hashlib.sha256(b"\n".join(parts)).hexdigest()[:16]
+
+
+_borrowed_fingerprint = functools.cache(_fingerprint)
+
+
+def _frozen(value: object) -> object:
+    if isinstance(value, tuple):
+        return [_frozen(part) for part in value]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return repr(value) if isinstance(value, int | float | str | np.generic | np.dtype) else None
 
 
 def _kernel(function: Function, folder: Path | None, **options: Any) -> Function:
