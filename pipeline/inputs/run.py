@@ -167,7 +167,7 @@ class _Loader:
         if plan is None:
             self.faults.raise_any()
         assert plan is not None
-        if calibrate and (calibrated := getattr(plan, "calibrated", None)) and not self.faults:
+        if calibrate and (calibrated := plan.calibrated) and not self.faults:
             plan = calibrated()
 
         neutral = plan.definitions["risk_neutral"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -105,7 +106,7 @@ class ScenarioInputs:
         shared = self._shared()
         plan = self._plan(neutral, shared, None, fitted=not steps)
         if plan and neutral and economy and steps:
-            return plan if self.files.faults else self._calibrated(economy, steps, shared)
+            return replace(plan, calibrated=partial(self._calibrated, economy, steps, shared))
         return plan
 
     def _calibrated(self, start: Economy, steps: Sequence[Step], shared: Store | None) -> ScenarioPlan:
