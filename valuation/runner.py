@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from esg.curves import Curve
 from esg.definition import Measure, SetDefinition
 from esg.paths import Paths
 
@@ -16,6 +17,7 @@ Tally: TypeAlias = dict[Any, Any]
 else, such as `Moments` or `Sum`, is added."""
 
 BlockWork: TypeAlias = Callable[[Paths], Tally]
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +45,33 @@ class Keep:
     last_date: int | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Scenarios:
+    """A whole set, to go through block by block. Nothing is read until a factor is used."""
+
+    fitted: SetDefinition
+    blocks: int
+    block: Callable[[int], Paths]
+    curve: Curve | None = None
+    """In place of the set's own."""
+
+    @property
+    def definition(self) -> SetDefinition:
+        if self.curve is None:
+            return self.fitted
+        return replace(self.fitted, economy=replace(self.fitted.economy, curve=self.curve))
+
+    def __iter__(self) -> Iterator[Paths]:
+        for paths in map(self.block, range(self.blocks)):
+            yield paths if self.curve is None else paths.rebased(self.curve)
+
+    def first(self) -> Paths:
+        return next(iter(self))
+
+    def rebased(self, curve: Curve | None) -> Scenarios:
+        return self if curve is None else replace(self, curve=curve)
+
+
 class Runner(Protocol):
     def definition(self, measure: Measure = "risk_neutral") -> SetDefinition: ...
 
@@ -53,6 +82,10 @@ class Runner(Protocol):
 
         Both may run in another process, so they must be picklable: `functools.partial` of module-level functions.
         """
+        ...
+
+    def each(self, title: str, jobs: Sequence[Callable[[Scenarios], Result]]) -> list[Result]:
+        """Run independent, picklable jobs side by side, each on the whole risk-neutral set."""
         ...
 
 

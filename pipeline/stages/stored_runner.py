@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -16,7 +16,7 @@ from storage.cube import Cube, Label, Layout
 from storage.location import Location
 from storage.manifest import FORMAT_VERSION
 from storage.store import StoredSet
-from valuation.runner import BlockWork, Keep, Tally
+from valuation.runner import BlockWork, Keep, Result, Scenarios, Tally
 
 
 @dataclass
@@ -45,6 +45,15 @@ class StoredRunner:
         for cube in cubes.values():
             cube.require_every_chunk()
         return tally
+
+    def each(self, title: str, jobs: Sequence[Callable[[Scenarios], Result]]) -> list[Result]:
+        if not jobs:
+            return []
+        stored, definition = self.sets["risk_neutral"], self.definition()
+        block = partial(_block, stored.without_validation(), definition)
+        work = partial(_prepare_jobs, jobs, Scenarios(definition, stored.cube.layout.blocks, block))
+        tally = self.executor.fold(title, len(jobs), work, [self.lease, stored.cube.location / "zarr.json"])
+        return list(tally["results"])
 
     def _create(self, keep: Keep, stored: StoredSet) -> Cube:
         source = stored.cube.layout
@@ -77,10 +86,22 @@ def _prepare(
 def _run_block(
     work: BlockWork, stored: StoredSet, definition: SetDefinition, cubes: Mapping[Keep, Cube], block: int
 ) -> Tally:
-    paths = Paths(definition, stored.cube.layout.paths_of(block), partial(stored.read, block))
+    paths = _block(stored, definition, block)
     tally = work(paths)
     for keep, cube in cubes.items():
         values = tally.pop(keep)
         for label in keep.labels:
             cube.write(block, label, np.broadcast_to(values[label], (cube.layout.steps + 1, paths.count)))
     return tally
+
+
+def _block(stored: StoredSet, definition: SetDefinition, block: int) -> Paths:
+    return Paths(definition, stored.cube.layout.paths_of(block), partial(stored.read, block))
+
+
+def _prepare_jobs(jobs: Sequence[Callable[[Scenarios], object]], scenarios: Scenarios) -> Callable[[int], Tally]:
+    return partial(_run_job, jobs, scenarios)
+
+
+def _run_job(jobs: Sequence[Callable[[Scenarios], object]], scenarios: Scenarios, number: int) -> Tally:
+    return {"results": [jobs[number](scenarios)]}

@@ -303,10 +303,10 @@ def test_a_short_real_world_set_gives_the_same_first_years():
 def test_stresses_act_on_the_chosen_policies_alone():
     book, runner = loaded(fund_run([{}, {}], lapse={"rate": 0.05}))
     policies = book.portfolio.policies.copy()
-    policies["mass_lapse"][0] = 0.4
+    policies["lapse_scale"][0], policies["lapse_limit"][0] = 0.0, 0.02
     stressed = replace(book, portfolio=replace(book.portfolio, policies=policies))
     before, after = (Valued(b, runner).outcome.arrays["fund/reserve_by_policy"]["maturities"] for b in (book, stressed))
-    assert (after / before).to_numpy() == pytest.approx([0.6, 1])
+    assert (after / before).to_numpy() == pytest.approx([(0.97 / 0.95) ** (policies["term"][0] - 1), 1])
 
 
 def test_assumptions_that_were_made_are_noted():

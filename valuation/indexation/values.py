@@ -60,17 +60,17 @@ def values(
     slopes = None if today.slopes is None else today.slopes[:, None]
     if terms.yearly:
         granted, control = per_path["granted"], per_path["control"]
-        value = today.nominal + _controlled(granted[0], control[0])
+        value = today.nominal + controlled(granted[0], control[0])
         outcome.figures.append(Figure.of(name, "reserve", sampling.estimate(value)))
         paths = {"path": np.arange(len(value))}
         outcome.arrays[f"{name}/reserve_by_path"] = exhibit(f"Reserve of {name} by path", "books", "none", paths, value)
         for kind, shown in (("unconditional", terms.limited and terms.ladder), ("full", True)):
             if shown:
-                estimate = sampling.estimate(today.nominal + _controlled(per_path[kind], control[0]))
+                estimate = sampling.estimate(today.nominal + controlled(per_path[kind], control[0]))
                 outcome.figures.append(Figure.of(name, "reserve", estimate, indexation=kind))
         if slopes is not None:
             moves, known = granted[1::2] - granted[2::2], control[1::2] - control[2::2]
-            slopes = slopes + np.array(list(map(_controlled, moves[:-1], known[:-1]))) / (2 * BUMP)
+            slopes = slopes + np.array(list(map(controlled, moves[:-1], known[:-1]))) / (2 * BUMP)
             if terms.fund:
                 delta = moves[-1] / (2 * ASSETS_BUMP * today.nominal)
                 outcome.figures.append(Figure.of(name, "exposure_to_fund", sampling.estimate(delta), "ratio"))
@@ -97,7 +97,7 @@ def values(
     return outcome
 
 
-def _controlled(values: Array, control: Array) -> Array:
+def controlled(values: Array, control: Array) -> Array:
     """`values` less their regression on a control whose mean is 0."""
     centred = control - control.mean()
     spread = float(centred @ centred)

@@ -73,14 +73,18 @@ class Working:
 
 class YearlyProjector:
     def __init__(
-        self, benefits: Benefits, terms: Indexation, market: Market, request: Request, *, values: bool = False
+        self, benefits: Benefits, terms: Indexation, market: Market, request: Request, *, values: bool = False, shifts: bool = True, jump: float = 0.0
     ) -> None:
-        """With `values`, projections carry the per-path results that `values.py` needs."""
+        """With `values`, projections carry the per-path results that `values.py` needs, also under `shifts`.
+
+        `jump` is a relative change in the index just after today, which enters the first increase.
+        """
         assert terms.index is not None
         definition, grid = request.definition, request.definition.grid
         self._terms, self._index, self._market, self._state = terms, terms.index, market, request.state
         factor = indices_of(definition)[terms.index]
-        self._values, self._shifted, self._priced = values, values and factor.linked, factor.linked or factor.traded
+        self._values, self._shifted = values, values and shifts and factor.linked
+        self._priced, self._jump = factor.linked or factor.traded, jump
         spacing = 1 if request.state else grid.steps_per_year
         dates = np.arange(0, grid.steps + 1, spacing)
         self._project = benefits.projector(request, dates if terms.ladder or request.state else dates[:0])
@@ -125,6 +129,7 @@ class YearlyProjector:
 
         flows = self._project(paths, hold)
         log_index = np.log(paths[self._index][::per_year])[:, None] + variants.log_index(years)[..., None]
+        log_index[1:] += np.log1p(self._jump)
         increases = np.zeros(log_index.shape)
         np.clip(np.diff(log_index, axis=0), *terms.log_limits, out=increases[1:])
 

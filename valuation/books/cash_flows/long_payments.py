@@ -102,7 +102,7 @@ class LongPayments(Book):
         held = tally["fan"][:, 0, 0]
 
         outcome = self.schedule.outcome(definition)
-        years, model, best = self._curves(definition)
+        years, model, best = self.curves(definition)
         reserve, at_model = float(self.amounts[1:] @ best), float(self.amounts[1:] @ model)
         outcome.figures.append(Figure.of(name, "reserve", reserve))
         outcome.figures.append(Figure.of(name, "reserve", at_model, principle="model"))
@@ -166,7 +166,7 @@ class LongPayments(Book):
         ratio = economy.curve.discount(years) / (economy.rates.own_curve() or economy.curve).discount(years)
         return np.append(0.0, amounts[1:] * ratio[1:] / ratio[0])
 
-    def _curves(self, definition: SetDefinition) -> tuple[Array, Array, Array]:
+    def curves(self, definition: SetDefinition) -> tuple[Array, Array, Array]:
         """Years up to the last payment, and today's model and best-estimate prices."""
         recursion, rates, curve = self._recursion(definition), definition.economy.rates, definition.economy.curve
         assert isinstance(rates, DiscreteVasicek)

@@ -171,7 +171,7 @@ class MortalityLinkedBook(Book):
                 faults.add(Fault(problem, "Give bonus_share, or a pricing table with lower mortality."))
         faults.raise_any()
 
-    def _with_bonus(self, row: int) -> Claim:
+    def with_bonus(self, row: int) -> Claim:
         size, strike = self.counts[row] * self.endowments[row], self.pricing_survival[row]
         times, puts = self.terms[row : row + 1], size * self.shares[row]
         return Claim(times, np.array([size]), np.zeros(1), puts, strike, self.counts[row], self.loading)
@@ -183,7 +183,7 @@ class MortalityLinkedBook(Book):
     def _pricer(self, row: int, definition: SetDefinition) -> tuple[str, Pricer]:
         if self.linked[row]:
             return "linked_endowments", self._linked(row, definition)
-        return "endowments_with_bonus", ClaimPricer(self._with_bonus(row), self._law(row, definition), definition)
+        return "endowments_with_bonus", ClaimPricer(self.with_bonus(row), self._law(row, definition), definition)
 
     def projector(self, request: Request) -> Projector:
         book = self.suited_to(request.definition)
@@ -209,7 +209,7 @@ class MortalityLinkedBook(Book):
                 outcome.figures.append(Figure.of(name, "reserve", book._linked(row, definition).premium, policy=policy))
                 outcome.extend(self._forecast(policy, law))
                 continue
-            value = book._with_bonus(row).value_today(law, definition)
+            value = book.with_bonus(row).value_today(law, definition)
             outcome.figures.append(Figure.of(name, "reserve", value, policy=policy))
             if not np.isnan(share := self._fair_share(row, law)):
                 outcome.figures.append(Figure.of(name, "fair_bonus_share", share, "ratio", policy=policy))

@@ -24,7 +24,7 @@ from valuation.books.with_profit.policies import (
 from valuation.books.with_profit.settings import Lapse
 
 GROWTH, WEIGHTED, CREDITED = 4, 5, 6  # the state's rows after the four shares: G, W and the credited rate
-_TARIFF = ("technical_rate", "participation", "retained_return", "minimum_bonus", "lapse_scale", "mass_lapse")
+_TARIFF = ("technical_rate", "participation", "retained_return", "minimum_bonus", "lapse_scale", "lapse_limit")
 LapseRule: TypeAlias = tuple[float, float, float, float]
 
 
@@ -193,7 +193,7 @@ def _advance(
         growth, weighted, credited = state[GROWTH], state[WEIGHTED], state[CREDITED]
         opening, surviving, lapsing, staying = state[OPENING], state[SURVIVING], state[LAPSING], state[STAYING]
         discount, hazard, base = 1 / (1 + rate), cohorts.hazard[cohort], cohorts.lapse_rate[cohort]
-        at_once = tariff[5] if year == 1 else 0.0
+        largest_fall = tariff[5]
 
         for path in range(paths):
             declared, paid = _bonuses(fund_return[path], rate, share, retained, least, crediting)
@@ -209,8 +209,8 @@ def _advance(
             for path in range(paths):
                 surviving[path] *= exp(-hazard * excess[path])
         for path in range(paths):
-            lapses = min(scale * _lapse_rate(base, rates[path] - credited[path], rule), 1.0)
-            lapsing[path] = surviving[path] * (lapses + at_once * (1 - lapses))
+            lapses = _lapse_rate(base, rates[path] - credited[path], rule)
+            lapsing[path] = surviving[path] * min(max(scale * lapses, lapses - largest_fall), 1.0)
         for path in range(paths):
             staying[path] = surviving[path] - lapsing[path]
 

@@ -57,11 +57,11 @@ COLUMNS = (
     Column("minimum_bonus", default=0.0, minimum=0, maximum=0.25),
 )
 _AS_GIVEN = ("count", "sum_insured", "technical_rate", "participation", "minimum_bonus")
-_DERIVED = ("initial_sum_insured", "retained_return", "net_premium", "premium", "reserve", "lapse_scale", "mass_lapse")
+_DERIVED = ("initial_sum_insured", "retained_return", "net_premium", "premium", "reserve", "lapse_scale", "lapse_limit")
 POLICY = np.dtype([("term", np.int64), ("elapsed", np.int64), *((name, np.float64) for name in _AS_GIVEN + _DERIVED)])
 """`initial_sum_insured` is 0 for a single premium, and `retained_return` is -inf where there is none.
-`reserve` is today's statutory reserve of all the lives. For stresses, `lapse_scale` multiplies the lapse rate, and the
-share `mass_lapse` surrenders at the first year end."""
+`reserve` is today's statutory reserve of all the lives. For stresses, `lapse_scale` multiplies the lapse rate, which
+falls by `lapse_limit` at most."""
 
 
 @dataclass(frozen=True, slots=True)

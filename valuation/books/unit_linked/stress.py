@@ -1,0 +1,93 @@
+"""A `unit-linked` book under a stress."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from esg.definition import SetDefinition
+from esg.numerics import Array
+from valuation.books.unit_linked.book import GUARANTEES, UnitLinkedBook
+from valuation.books.unit_linked.closed_form import ClosedForm
+from valuation.products.portfolio import Portfolio
+from valuation.products.stress import simulated
+from valuation.runner import Scenarios
+from valuation.stress import (
+    BookOptions,
+    Chosen,
+    Depth,
+    Detail,
+    Flows,
+    Revaluation,
+    Risk,
+    Stress,
+    Traits,
+    Values,
+    forward_flows,
+)
+
+_EXPENSES = ("per_policy", "per_claim", "of_premium")
+
+
+@dataclass(frozen=True)
+class UnitLinkedRevaluation(Revaluation):
+    name: str
+    book: UnitLinkedBook
+    options: BookOptions
+
+    @property
+    def traits(self) -> Traits:
+        basis = self.book.portfolio.basis
+        borne: dict[Risk, object] = {
+            "rates": True,
+            "mortality": True,
+            "catastrophe": True,
+            "lapse": basis["lapse_rate"].any(),
+            "mass_lapse": self.options.mass_lapse is not False,
+            "expenses": any(basis[name].any() for name in _EXPENSES),
+        }
+        return Traits(frozenset(risk for risk, holds in borne.items() if holds), "unit-linked", self.book.hedge_indices)
+
+    def _portfolio(self, stress: Stress, before: SetDefinition) -> Portfolio:
+        portfolio, market = self.book.portfolio, self.book.market(before)
+        growth = 1 + np.array([stress.change_in(fund.mix, market, before) for fund in portfolio.funds])[portfolio.fund]
+        moved = {name: portfolio.columns[name] * growth for name in ("account_value", "growth_since_anniversary")}
+        basis = {**portfolio.basis, **{name: portfolio.basis[name] * stress.expenses for name in _EXPENSES}}
+        basis["lapse_rate"] = stress.lapse_rates(basis["lapse_rate"])
+        basis["log_inflation"] = np.log1p(np.expm1(basis["log_inflation"]) + stress.inflation)
+        assert portfolio.lives is not None
+        lives = portfolio.lives.stressed(stress.mortality, stress.catastrophe)
+        return replace(portfolio, columns={**portfolio.columns, **moved}, basis=basis, lives=lives)
+
+    def value(self, stress: Stress, scenarios: Scenarios, chosen: Chosen = None, depth: Depth = "total") -> Values:
+        portfolio = self._portfolio(stress, scenarios.definition)
+        book, scenarios = replace(self.book, portfolio=portfolio), scenarios.rebased(stress.curve)
+        definition, flows = scenarios.definition, None
+        if book.has_closed_form:
+            by_policy, exact = ClosedForm(portfolio, replace(definition, grid=definition.grid.until(1))).today()
+            best_estimate, guarantees = np.array([by_policy.sum()]), np.array([sum(exact.values())])
+        else:
+            result = simulated(book, scenarios)
+            by_policy, best_estimate, flows = result.by_policy, result.best_estimate, result.flows
+            guarantees = sum((result.by_type.get(kind, np.zeros(1)) for kind in GUARANTEES), np.zeros(1))
+        accounts = portfolio.columns["count"] * portfolio.columns["account_value"]
+        detail = self._detail(definition, accounts, guarantees, flows) if depth == "detail" else None
+        return Values(best_estimate, by_policy, assets=float(accounts.sum()), detail=detail)
+
+    def _detail(self, definition: SetDefinition, accounts: Array, guarantees: Array, flows: Flows | None) -> Detail:
+        portfolio = self.book.portfolio
+        # On the forward path funds are all alike, and cash needs no bond prices beyond the last payment.
+        in_cash = replace(portfolio, funds=tuple(replace(fund, mix={"cash": 1.0}) for fund in portfolio.funds))
+        certain = forward_flows(replace(self.book, portfolio=in_cash, obstacle="it has one path"), definition, portfolio.years)
+        intrinsic = sum(certain[kind][0].sum() for kind in GUARANTEES if kind in certain)
+        surrender_values = accounts * (1 - portfolio.assumption("surrender_charge", 1)[0])
+        guaranteed = portfolio.columns["count"] * portfolio.columns["death_guarantee"]
+        return Detail(
+            flows or certain,
+            guarantees - intrinsic,
+            any(kind in certain for kind in GUARANTEES),
+            surrender_values if "mass_lapse" in self.traits.risks else None,
+            np.maximum(accounts * portfolio.basis["pays_on_death"][0], guaranteed),
+            {"accounts": float(accounts.sum())},
+        )

@@ -1,0 +1,140 @@
+"""A `with-profit` book under a stress. The fund ties its policies together, and its bonuses absorb losses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from esg.numerics import Array
+from esg.paths import Paths, forward_path
+from valuation.books.with_profit.book import WithProfitBook
+from valuation.books.with_profit.cohorts import policy_values
+from valuation.books.with_profit.holdings import Holdings
+from valuation.books.with_profit.policies import TYPES, Portfolio, in_policy_year
+from valuation.books.with_profit.projection import Accounts
+from valuation.books.with_profit.values import present_values
+from valuation.holdings.holding import Holding
+from valuation.holdings.pricing import Priced, price
+from valuation.holdings.reading import credit_quality_step
+from valuation.runner import Scenarios
+from valuation.stress import BookOptions, Chosen, Depth, Detail, Flows, Revaluation, Risk, Stress, Traits, Values, added
+
+
+@dataclass(frozen=True)
+class WithProfitRevaluation(Revaluation):
+    name: str
+    book: WithProfitBook
+    options: BookOptions
+
+    @property
+    def traits(self) -> Traits:
+        behaviour = self.book.portfolio.behaviour
+        borne: dict[Risk, object] = {
+            "rates": True,
+            "mortality": True,
+            "catastrophe": True,
+            "spreads": any(self.book.holdings.bonds.rating),
+            "lapse": behaviour.lapse_rate.any() or behaviour.lapse.gap_slope or behaviour.lapse.minimum,
+            "mass_lapse": self.options.mass_lapse is not False,
+            "expenses": behaviour.per_policy.any() or behaviour.of_premium.any() or behaviour.expenses.of_reserve,
+        }
+        risks = frozenset(risk for risk, holds in borne.items() if holds)
+        return Traits(risks, "with-profit", self.book.hedge_indices, selection="together")
+
+    def _surrender_values(self) -> Array:
+        policies, behaviour = self.book.portfolio.policies, self.book.portfolio.behaviour
+        return np.asarray(policies["reserve"] * in_policy_year(behaviour.surrender_scale, policies["elapsed"]))
+
+    def _portfolio(self, stress: Stress, chosen: Chosen, leaving: Array) -> Portfolio:
+        portfolio = self.book.portfolio
+        policies, behaviour = portfolio.policies.copy(), portfolio.behaviour
+        rows = slice(None) if chosen is None else chosen
+        policies["lapse_scale"][rows], policies["lapse_limit"][rows] = stress.lapse, stress.lapse_limit
+        # Those who leave take their share of every holding with them, as free surplus.
+        policies["count"] *= 1 - leaving
+        policies["reserve"] *= 1 - leaving
+        expenses = behaviour.expenses
+        costs = {"of_reserve": expenses.of_reserve * stress.expenses, "inflation": expenses.inflation + stress.inflation}
+        behaviour = replace(
+            behaviour,
+            expenses=expenses.model_copy(update=costs),
+            per_policy=behaviour.per_policy * stress.expenses,
+            of_premium=behaviour.of_premium * stress.expenses,
+        )
+        lives = portfolio.lives.stressed(stress.mortality, stress.catastrophe, chosen)
+        return replace(portfolio, policies=policies, behaviour=behaviour, lives=lives)
+
+    def _bonds(self, paths: Paths) -> tuple[Priced, ...]:
+        bonds = self.book.holdings.bonds
+        lots = [
+            Holding(
+                self.name,
+                "bond",
+                face=face,
+                coupon=coupon,
+                maturity=months / 12,
+                issuer="corporate" if rating else "government",
+                rating=rating,
+                credit_quality_step=credit_quality_step(rating),
+                credit=rating or None,
+            )
+            for months, face, coupon, rating in zip(bonds.months, bonds.face, bonds.coupon, bonds.rating, strict=True)
+        ]
+        return price(lots, paths)
+
+    def _holdings(self, stress: Stress, scenarios: Scenarios) -> Holdings:
+        holdings = self.book.holdings
+        for asset, position in holdings.positions.items():
+            holdings = holdings.shocked(asset, stress.prices.get(position.index, 0.0))
+        if stress.spreads:
+            # A wider spread is a larger expected loss, which the book yield then lacks.
+            left = np.maximum(1 + np.array([stress.spreads(lot) for lot in self._bonds(scenarios.first())]), 1e-6)
+            holdings = replace(holdings, bonds=replace(holdings.bonds, face=holdings.bonds.face * left))
+        return holdings
+
+    def value(self, stress: Stress, scenarios: Scenarios, chosen: Chosen = None, depth: Depth = "total") -> Values:
+        leaving = np.full(len(self.book.portfolio), stress.mass_lapse) * (True if chosen is None else chosen)
+        paid = leaving * self._surrender_values()
+        portfolio = self._portfolio(stress, chosen, leaving)
+        book = replace(self.book, portfolio=portfolio, holdings=self._holdings(stress, scenarios))
+        scenarios = scenarios.rebased(stress.curve)
+        definition, capital = scenarios.definition, book.settings.capital
+        model, parts, flows = book.model(definition), [], []
+        shares: dict[int, Array] = {}
+        for paths in scenarios:
+            accounts = model.project(paths)
+            today = present_values(accounts, capital)
+            guaranteed = model.guaranteed_benefits(paths, accounts["fund_return"])
+            parts.append([today["reserve"], guaranteed, today["value_in_force"]])
+            flows.append(_flows(accounts, definition.paths))
+            if depth != "total":
+                for year, sums in model.deflated_shares(paths, accounts["fund_return"]).items():
+                    shares[year] = shares.get(year, 0.0) + sums / definition.paths
+        reserve, guaranteed, profits = np.concatenate(parts, axis=1)
+        by_policy = policy_values(portfolio, model.cohorts, list(shares.values())).sum(axis=0) + paid if shares else None
+        detail = None
+        if depth == "detail":
+            certain = present_values(model.project(forward_path(definition)), capital)["value_in_force"]
+            detail = Detail(
+                added(flows),
+                certain - profits,
+                True,
+                self._surrender_values() if "mass_lapse" in self.traits.risks else None,
+                portfolio.policies["count"] * portfolio.policies["sum_insured"],
+                self._by_class(scenarios.first()),
+            )
+        assets = book.own_assets(scenarios.first())
+        return Values(reserve + paid.sum(), by_policy, reserve - guaranteed, assets, detail=detail)
+
+    def _by_class(self, paths: Paths) -> dict[str, float]:
+        holdings = self.book.holdings
+        classes: dict[str, float] = {"cash": holdings.cash, "government": 0.0, "corporate": 0.0}
+        for lot in self._bonds(paths):
+            classes[lot.holding.issuer or ""] += lot.value
+        return classes | {str(asset): position.market_value for asset, position in holdings.positions.items()}
+
+
+def _flows(accounts: Accounts, paths: int) -> Flows:
+    deflator = accounts["deflator"]
+    return {kind: np.sum([accounts[kind] * deflator, accounts[kind]], axis=2)[:, 1:] / paths for kind in TYPES}

@@ -1,0 +1,186 @@
+"""A product of the user's own under a stress."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esg.definition import SetDefinition
+from esg.numerics import Array
+from esg.paths import Paths, forward_path
+from storage.faults import Fault, Faults, suggestion
+from valuation.assets import Market, Returns
+from valuation.book import Request
+from valuation.products.book import SteppedBook
+from valuation.products.portfolio import Portfolio
+from valuation.products.projection import BY_POLICY, ProductProjector
+from valuation.runner import Scenarios
+from valuation.stress import (
+    BookOptions,
+    Chosen,
+    Depth,
+    Detail,
+    Flows,
+    Revaluation,
+    Risk,
+    Stress,
+    Traits,
+    Values,
+    added,
+    bond_tenor,
+    flows_of,
+)
+
+
+class _Jumped(Paths):
+    """The same paths, on which some levels jump by a share just after today."""
+
+    def __init__(self, source: Paths, jumps: Mapping[str, float]) -> None:
+        later = np.arange(source.grid.steps + 1)[:, None] > 0
+        super().__init__(source.definition, source.paths, lambda name: source[name] * (1 + later * jumps.get(name, 0)))
+        self._source, self._jumps = source, jumps
+
+    def zero_price(self, tenor: ArrayLike, date: int | None = None) -> Array:
+        return self._source.zero_price(tenor, date)
+
+    def until(self, date: int) -> Paths:
+        return _Jumped(self._source.until(date), self._jumps)
+
+
+@dataclass(frozen=True, slots=True)
+class _RepricedBonds(Market):
+    """Bonds whose first return includes today's change in price."""
+
+    jumps: Mapping[str, float] = field(default_factory=dict)
+
+    def returns(self, asset: str, paths: Paths) -> Returns:
+        returns = Market.returns(self, asset, paths)
+        first = np.arange(paths.grid.steps)[:, None] == 0
+        return replace(returns, log_growth=returns.log_growth + first * np.log1p(self.jumps.get(asset, 0.0)))
+
+
+@dataclass(frozen=True, slots=True)
+class Simulated:
+    by_type: Mapping[str, Array]
+    """By path."""
+    by_policy: Array
+    flows: Flows
+
+    @property
+    def best_estimate(self) -> Array:
+        return np.asarray(np.sum(list(self.by_type.values()), axis=0))
+
+
+def simulated(
+    book: SteppedBook, scenarios: Scenarios, jumps: Mapping[str, float] | None = None, market: Market | None = None
+) -> Simulated:
+    definition, by_policy = scenarios.definition, np.zeros(len(book.portfolio))
+    projector = book.projector(Request(definition))
+    if market:
+        projector = ProductProjector(book.product, book.portfolio, market, compiled=book.compiled)
+    parts, flows = [], []
+    for paths in scenarios:
+        projection = projector(_Jumped(paths, jumps) if jumps else paths)
+        parts.append({kind: paid.deflated(paths["deflator"]).sum(axis=0) for kind, paid in projection.cash_flows.items()})
+        flows.append(flows_of(projection, paths))
+        by_policy += projection.totals[BY_POLICY] / definition.paths
+    return Simulated({kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}, by_policy, added(flows))
+
+
+@dataclass(frozen=True)
+class ProductRevaluation(Revaluation):
+    """Only the user knows what its parameters mean, and says so in the options."""
+
+    name: str
+    book: SteppedBook
+    options: BookOptions
+
+    def check(self) -> None:
+        faults, options, portfolio = Faults(), self.options, self.book.portfolio
+        known = [*portfolio.basis, *portfolio.tables]
+        for key in ("mortality", "lapse", "expenses", "inflation"):
+            for name in getattr(options, key) or ():
+                if name not in known:
+                    faults.add(Fault("the book has no such parameter or table", suggestion(name, known), key=key, value=name))
+        numbers = [name for name, values in portfolio.columns.items() if values.dtype.kind == "f"]
+        for key in ("surrender_value", "death_benefit"):
+            if (name := getattr(options, key)) is not None and name not in numbers:
+                faults.add(Fault("the product reads no such column", suggestion(name, numbers), key=key, value=name))
+        if options.mass_lapse and not options.surrender_value and options.lapse is None:
+            faults.add(Fault("nothing says how the product lapses", "Give surrender_value or lapse.", key="mass_lapse"))
+        faults.raise_any()
+
+    @property
+    def _assets(self) -> list[str]:
+        """That its funds hold or whose growth it reads."""
+        read = [argument for kind, argument in self.book.product.signals if kind == "growth"]
+        return list(dict.fromkeys([*read, *(asset for fund in self.book.portfolio.funds for asset in fund.mix)]))
+
+    @property
+    def traits(self) -> Traits:
+        options, mortal, key = self.options, self.book.portfolio.lives is not None, f"solvency.books.{self.name}"
+        leaves = bool(options.surrender_value or options.lapse) if options.mass_lapse is None else options.mass_lapse
+        states: dict[Risk, tuple[object, object, str]] = {
+            "rates": (True, True, ""),
+            "mortality": (mortal or options.mortality, False, f"name its death rates in {key}.mortality"),
+            "catastrophe": (mortal, False, "its deaths do not come from a life table"),
+            "lapse": (options.lapse, options.lapse == (), f"name its lapse rates in {key}.lapse"),
+            "mass_lapse": (leaves, options.lapse == () or options.mass_lapse is False, f"give {key}.surrender_value"),
+            "expenses": (options.expenses, options.expenses == (), f"name its expenses in {key}.expenses"),
+        }
+        beyond = {risk: cure for risk, (borne, absent, cure) in states.items() if not (borne or absent)}
+        if options.expenses and not options.inflation:
+            beyond["expenses"] = f"their level is stressed, but their inflation needs {key}.inflation"
+        if options.revision:
+            beyond["revision"] = "it is not known which of its payments are annuities"
+        levels = [argument for kind, argument in self.book.product.signals if kind == "level"]
+        risks = frozenset(risk for risk, (borne, _, _) in states.items() if borne)
+        return Traits(risks, options.line or "other", (*self._assets, *levels), beyond)
+
+    def _portfolio(self, stress: Stress) -> Portfolio:
+        portfolio, options = self.book.portfolio, self.options
+        basis, tables = dict(portfolio.basis), dict(portfolio.tables)
+        changes: list[tuple[tuple[str, ...] | None, Callable[[Array], Array]]] = [
+            (options.mortality, lambda rates: np.where(rates < 1, np.minimum(rates * stress.mortality, 1.0), rates)),
+            (options.lapse, stress.lapse_rates),
+            (options.expenses, partial(np.multiply, stress.expenses)),
+            (options.inflation, partial(np.add, stress.inflation)),
+        ]
+        for names, change in changes:
+            for name in names or ():
+                if name in basis:
+                    basis[name] = change(basis[name])
+                else:
+                    tables[name] = replace(tables[name], values=change(tables[name].values))
+        lives = None if portfolio.lives is None else portfolio.lives.stressed(stress.mortality, stress.catastrophe)
+        return replace(portfolio, basis=basis, tables=tables, lives=lives)
+
+    def value(self, stress: Stress, scenarios: Scenarios, chosen: Chosen = None, depth: Depth = "total") -> Values:
+        book, before = replace(self.book, portfolio=self._portfolio(stress)), scenarios.definition
+        market = book.market(before)
+        bonds = [asset for asset in self._assets if bond_tenor(asset, market, before)]
+        jumps = {bond: stress.change_in({bond: 1.0}, market, before) for bond in bonds}
+        scenarios = scenarios.rebased(stress.curve)
+        result = simulated(book, scenarios, stress.prices, _RepricedBonds(market.bonds, market.horizon, jumps))
+        detail = self._detail(result, scenarios.definition) if depth == "detail" else None
+        return Values(result.best_estimate, result.by_policy, detail=detail)
+
+    def _detail(self, result: Simulated, definition: SetDefinition) -> Detail:
+        book, options, columns, time_value = self.book, self.options, self.book.portfolio.columns, None
+        forward = [factor.name for factor in definition.factors if factor.traded or factor.linked]
+        if all(name in (*forward, "deflator", "mortality") for kind, name in book.product.signals if kind == "level"):
+            path = forward_path(definition)
+            certain = book.projector(Request(path.definition))(path).deflated(path["deflator"]).sum()
+            time_value = result.best_estimate - certain
+        surrender_values = columns[options.surrender_value] if options.surrender_value else np.zeros(len(book.portfolio))
+        return Detail(
+            result.flows,
+            time_value,
+            bool(self.traits.indices or book.product.signals),
+            surrender_values if "mass_lapse" in self.traits.risks else None,
+            columns[options.death_benefit] if options.death_benefit else None,
+        )

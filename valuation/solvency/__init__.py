@@ -1,0 +1,1 @@
+"""Solvency II: provisions, the standard formula, own funds and the report templates."""

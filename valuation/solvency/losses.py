@@ -1,0 +1,160 @@
+"""The company's books and assets, and what each loses under a stress."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from esg.curves import Curve
+from esg.numerics import Array
+from valuation.assets import Market
+from valuation.holdings.pricing import Priced, values_today
+from valuation.runner import Result, Runner, Scenarios
+from valuation.solvency.reinsurance import Cession
+from valuation.solvency.stresses import Scenario
+from valuation.stress import Chosen, Depth, Revaluation, Stress, Values
+
+ASSETS = "general account"
+"""Beside the books' names, which have no spaces."""
+
+
+@dataclass(frozen=True, slots=True)
+class Loss:
+    """By path, or one number if it is exact."""
+
+    net: Array
+    """The fall in own funds, after reinsurance."""
+    gross: Array
+    """The same with discretionary benefits held at their value."""
+    best_estimate: Array
+    """Its rise."""
+
+    @classmethod
+    def of(cls, rise: Array, assets: float = 0.0, discretionary: Array | float = 0.0) -> Loss:
+        """From the changes in the best estimate, in assets and recoverables, and in discretionary benefits."""
+        return cls(rise - assets, rise - assets - discretionary, rise)
+
+
+@dataclass(frozen=True, slots=True)
+class GeneralAccount:
+    """The assets under `[assets]`: holdings, or a mix with its value."""
+
+    holdings: Sequence[Priced]
+    mix: Mapping[str, float]
+    mix_value: float
+    market: Market
+
+    @property
+    def value(self) -> float:
+        return self.mix_value + sum(line.value for line in self.holdings)
+
+    def loss(self, stress: Stress, scenarios: Scenarios) -> Loss:
+        before = after = np.array([line.value for line in self.holdings])
+        if stress.curve is not None and self.holdings:
+            moved = values_today(self.holdings, scenarios.rebased(stress.curve).first(), stress.foreign_curves)
+            after = before + moved - values_today(self.holdings, scenarios.first())
+        for change in (stress.holdings, stress.spreads):
+            if change:
+                after = after * (1 + np.array([change(line) for line in self.holdings]))
+        in_mix = self.mix_value * stress.change_in(self.mix, self.market, scenarios.definition)
+        return Loss.of(np.zeros(1), float((after - before).sum()) + in_mix)
+
+
+@dataclass(frozen=True, slots=True)
+class Insured:
+    """A book with its reinsurance."""
+
+    book: Revaluation
+    cession: Cession
+    group_pension: bool = False
+
+    def loss(self, base: Values, stress: Stress, selective: bool, scenarios: Scenarios) -> Loss:
+        selection = self.book.traits.selection if selective else "none"
+        if stress.mass_lapse:
+            return self._mass_lapse(base, stress, scenarios)
+        stressed = self.book.value(stress, scenarios, depth="total" if selection == "none" else "policies")
+        if selection == "none":
+            return self._between(base, stressed)
+        rises = stressed.policies - base.policies
+        chosen = rises > 0
+        if selection == "independent":
+            ceded = self.cession.recoverables(stressed) - self.cession.recoverables(base)
+            rise = _part(rises, chosen, stressed.best_estimate - base.best_estimate)
+            return Loss.of(rise, float(np.sum(ceded * chosen)))
+        if not (rises < 0).any():
+            return self._between(base, stressed)
+        return self._of_chosen(base, stress, chosen, scenarios)
+
+    def _between(self, base: Values, stressed: Values) -> Loss:
+        ceded = float(np.sum(self.cession.recoverables(stressed) - self.cession.recoverables(base)))
+        rise = stressed.best_estimate - base.best_estimate
+        return Loss.of(rise, stressed.assets - base.assets + ceded, stressed.discretionary - base.discretionary)
+
+    def _of_chosen(self, base: Values, stress: Stress, chosen: Chosen, scenarios: Scenarios) -> Loss:
+        if chosen is not None and not chosen.any():
+            return Loss.of(np.zeros(1))
+        return self._between(base, self.book.value(stress, scenarios, chosen))
+
+    def _mass_lapse(self, base: Values, stress: Stress, scenarios: Scenarios) -> Loss:
+        assert base.detail is not None and base.detail.surrender_values is not None
+        paid = base.detail.surrender_values
+        chosen = paid > base.policies
+        if self.book.traits.selection == "together":
+            return self._of_chosen(base, stress, chosen, scenarios)
+        paid, nothing = np.where(chosen, paid, 0.0), np.zeros(len(paid))
+        rise = paid.sum() - _part(base.policies, chosen, base.best_estimate)
+        lapsed = replace(base, by_policy=paid, premiums=nothing, expenses=nothing)
+        ceded = (self.cession.recoverables(lapsed) - self.cession.recoverables(base)) * chosen
+        return Loss.of(stress.mass_lapse * rise, stress.mass_lapse * float(ceded.sum()))
+
+
+def _part(by_policy: Array, chosen: Chosen, by_path: Array) -> Array:
+    """The sum over the chosen policies, with their share of the whole book's sampling noise."""
+    sizes = np.abs(by_policy)
+    share = sizes[chosen].sum() / sizes.sum() if sizes.any() else 0.0
+    return np.asarray(by_policy[chosen].sum() + share * (by_path - by_path.mean()))
+
+
+@dataclass(frozen=True, slots=True)
+class Company:
+    books: Mapping[str, Insured]
+    account: GeneralAccount | None
+
+    def values(self, runner: Runner, curve: Curve | None, depth: Depth) -> dict[str, Values]:
+        """On the set's curve, or on another that leaves today's market values as they are."""
+        jobs = [partial(_on, curve, partial(held.book.value, Stress(), depth=depth)) for held in self.books.values()]
+        return dict(zip(self.books, runner.each("Best estimates", jobs), strict=True))
+
+    def losses(
+        self,
+        runner: Runner,
+        curve: Curve | None,
+        base: Mapping[str, Values],
+        scenarios: Sequence[Scenario],
+        group_lapse: float = 0.0,
+    ) -> dict[str, dict[str, Loss]]:
+        """By scenario, then by each book that it moves and ASSETS."""
+        jobs: dict[tuple[str, str], Callable[[Scenarios], Loss]] = {}
+        for name, held in self.books.items():
+            for scenario in scenarios:
+                stress = scenario.stress
+                if stress.mass_lapse and held.group_pension:
+                    stress = replace(stress, mass_lapse=group_lapse)
+                if held.book.moved_by(stress):
+                    jobs[scenario.name, name] = partial(held.loss, base[name], stress, scenario.selective)
+        for scenario in scenarios:
+            stress = scenario.stress
+            if self.account and (stress.curve or stress.holdings or stress.spreads):
+                jobs[scenario.name, ASSETS] = partial(self.account.loss, stress)
+        losses: dict[str, dict[str, Loss]] = {scenario.name: {} for scenario in scenarios}
+        results = runner.each("Stresses", [partial(_on, curve, job) for job in jobs.values()])
+        for (title, name), loss in zip(jobs, results, strict=True):
+            losses[title][name] = loss
+        return losses
+
+
+def _on(curve: Curve | None, job: Callable[[Scenarios], Result], scenarios: Scenarios) -> Result:
+    return job(scenarios.rebased(curve))
