@@ -1,4 +1,4 @@
-"""Saves results in a folder: results.json, report.html, arrays and tables."""
+"""Saves results in a folder: results.json, report.html, arrays, tables and the solvency workbook."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import xarray as xr
 
 from pipeline.report import render_report
 from pipeline.results import Results
+from pipeline.workbook import export_places, exports
 from storage.datasets import to_objects
 from storage.faults import ThieleError, refuse
 from storage.spreadsheets import csv_bytes
@@ -40,10 +41,14 @@ def save_results(results: Results, folder: Path) -> Results:
                     _write(draft / place / part, data)
             for array, place in listing["tables"].items():
                 _write(draft / place, _csv(results.arrays[array]))
+            exported = exports(results)
+            for place, data in exported.items():
+                _write(draft / place, data)
             _write(draft / "report.html", render_report(results).encode())
             _write(draft / "results.json", json.dumps(listing, indent=1, allow_nan=False).encode())
 
-            places = [*listing["arrays"].values(), *listing["tables"].values(), "report.html", "results.json"]
+            listed = [*listing["arrays"].values(), *listing["tables"].values()]
+            places = [*listed, *exported, "report.html", "results.json"]
             for place in ["results.json", *_earlier_places(folder), *places]:
                 _remove(folder / place)
             for place in places:
@@ -62,7 +67,8 @@ def _earlier_places(folder: Path) -> list[str]:
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         earlier = json.loads((folder / "results.json").read_bytes())
         places = [place for group in ("arrays", "tables") for place in earlier[group].values()]
-        return [place for place in places if place.startswith(("arrays/", "tables/")) and ".." not in place]
+        listed = [place for place in places if place.startswith(("arrays/", "tables/")) and ".." not in place]
+        return listed + export_places(earlier["arrays"])
     return []
 
 

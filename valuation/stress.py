@@ -33,7 +33,6 @@ Flows: TypeAlias = dict[str, Array]
 """By type of payment: the value today and the expected amount, each by year from the first. Outgo is positive."""
 
 
-
 @dataclass(frozen=True, slots=True)
 class Stress:
     """Inputs that change at once and for good. The default changes nothing."""

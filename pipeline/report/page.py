@@ -15,15 +15,17 @@ from pipeline import formatting
 from pipeline.results import Results
 from storage.version import VERSION
 from valuation.outcome import TOTAL, Figure
+from valuation.solvency.figures import FIGURES as CAPITAL
 
 _SECTIONS = {
     "books": "Reserves and cash flows",
-    "capital": "Capital",
+    "capital": "Capital and provisions",
     "hedges": "Hedges",
     "risk": "Tail risk",
     "scenarios": "Scenarios and their validation",
 }
 _HEADLINES = ("assets", "reserve", "embedded_value", "own_funds", "own_funds_loss")
+_SOLVENCY_HEADLINES = ("technical_provisions", "eligible_own_funds", "scr", "mcr", "solvency_ratio")
 _HEDGES = ("hedge", "intrinsic_risk")
 
 
@@ -67,11 +69,14 @@ def render_report(results: Results) -> str:
 
 
 def headlines(results: Results) -> list[Figure]:
-    """The company's main figures, embedded values, and each book's reserve if there are several."""
+    """The company's solvency and main figures, embedded values, and each book's reserve if there are several."""
     several = len({figure.book for figure in results.figures if figure.figure == "reserve"}) > 2
-    return [
+    solvency = {figure.figure: figure for figure in results.figures if figure.book == TOTAL and not figure.labels}
+    # Own funds before the risk margin would only confuse beside the eligible ones.
+    names = [name for name in _HEADLINES if name != "own_funds" or "eligible_own_funds" not in solvency]
+    return [solvency[name] for name in _SOLVENCY_HEADLINES if name in solvency] + [
         figure
-        for name in _HEADLINES
+        for name in names
         for figure in results.figures
         if figure.figure == name
         and (not figure.labels or name == "own_funds_loss")
@@ -82,6 +87,8 @@ def headlines(results: Results) -> list[Figure]:
 def _section_of(figure: Figure) -> str:
     if figure.book == "scenarios":
         return "scenarios"
+    if figure.figure in CAPITAL:
+        return "capital"
     if figure.figure.startswith(_HEDGES):
         return "hedges"
     return "risk" if "horizon" in figure.labels else "books"

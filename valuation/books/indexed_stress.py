@@ -58,7 +58,9 @@ class IndexedRevaluation(Revaluation):
     @property
     def _life(self) -> LifeRevaluation | None:
         benefits = self.book.benefits
-        return LifeRevaluation(self.name, benefits.portfolio, self.options) if isinstance(benefits, LifeBenefits) else None
+        return (
+            LifeRevaluation(self.name, benefits.portfolio, self.options) if isinstance(benefits, LifeBenefits) else None
+        )
 
     @property
     def traits(self) -> Traits:
@@ -127,10 +129,16 @@ class IndexedRevaluation(Revaluation):
             detail=replace(detail, assets={"funds": assets} if terms.fund else {}) if depth == "detail" else None,
         )
 
-    def _projector(self, benefits: Benefits, terms: Indexation, definition: SetDefinition, jump: float = 0.0) -> YearlyProjector:
-        return YearlyProjector(benefits, terms, self.book.market, Request(definition), values=True, shifts=False, jump=jump)
+    def _projector(
+        self, benefits: Benefits, terms: Indexation, definition: SetDefinition, jump: float = 0.0
+    ) -> YearlyProjector:
+        return YearlyProjector(
+            benefits, terms, self.book.market, Request(definition), values=True, shifts=False, jump=jump
+        )
 
-    def _increases(self, benefits: Benefits, terms: Indexation, scenarios: Scenarios, jump: float) -> tuple[Array, Flows]:
+    def _increases(
+        self, benefits: Benefits, terms: Indexation, scenarios: Scenarios, jump: float
+    ) -> tuple[Array, Flows]:
         """Their value by path, and the payments with them."""
         projector, granted, control, flows = self._projector(benefits, terms, scenarios.definition, jump), [], [], []
         for paths in scenarios:

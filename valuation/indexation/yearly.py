@@ -73,7 +73,15 @@ class Working:
 
 class YearlyProjector:
     def __init__(
-        self, benefits: Benefits, terms: Indexation, market: Market, request: Request, *, values: bool = False, shifts: bool = True, jump: float = 0.0
+        self,
+        benefits: Benefits,
+        terms: Indexation,
+        market: Market,
+        request: Request,
+        *,
+        values: bool = False,
+        shifts: bool = True,
+        jump: float = 0.0,
     ) -> None:
         """With `values`, projections carry the per-path results that `values.py` needs, also under `shifts`.
 

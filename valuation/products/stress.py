@@ -85,10 +85,14 @@ def simulated(
     parts, flows = [], []
     for paths in scenarios:
         projection = projector(_Jumped(paths, jumps) if jumps else paths)
-        parts.append({kind: paid.deflated(paths["deflator"]).sum(axis=0) for kind, paid in projection.cash_flows.items()})
+        parts.append(
+            {kind: paid.deflated(paths["deflator"]).sum(axis=0) for kind, paid in projection.cash_flows.items()}
+        )
         flows.append(flows_of(projection, paths))
         by_policy += projection.totals[BY_POLICY] / definition.paths
-    return Simulated({kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}, by_policy, added(flows))
+    return Simulated(
+        {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}, by_policy, added(flows)
+    )
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,9 @@ class ProductRevaluation(Revaluation):
         for key in ("mortality", "lapse", "expenses", "inflation"):
             for name in getattr(options, key) or ():
                 if name not in known:
-                    faults.add(Fault("the book has no such parameter or table", suggestion(name, known), key=key, value=name))
+                    faults.add(
+                        Fault("the book has no such parameter or table", suggestion(name, known), key=key, value=name)
+                    )
         numbers = [name for name, values in portfolio.columns.items() if values.dtype.kind == "f"]
         for key in ("surrender_value", "death_benefit"):
             if (name := getattr(options, key)) is not None and name not in numbers:
@@ -176,7 +182,9 @@ class ProductRevaluation(Revaluation):
             path = forward_path(definition)
             certain = book.projector(Request(path.definition))(path).deflated(path["deflator"]).sum()
             time_value = result.best_estimate - certain
-        surrender_values = columns[options.surrender_value] if options.surrender_value else np.zeros(len(book.portfolio))
+        surrender_values = (
+            columns[options.surrender_value] if options.surrender_value else np.zeros(len(book.portfolio))
+        )
         return Detail(
             result.flows,
             time_value,

@@ -75,11 +75,15 @@ class Capital:
             elif treaty.book in sums and treaty.kind == "surplus" and insured is not None and not insured.any():
                 faults.add(Fault("the book has no sums insured to set a retention on", "Use a quota share.", key=key))
         tiers = settings.own_funds
-        if (settings.balance_sheet.subordinated_liabilities or 0) > (tiers.restricted_tier_1 + tiers.tier_2 + tiers.tier_3) * (1 + 1e-9):
+        if (settings.balance_sheet.subordinated_liabilities or 0) > (
+            tiers.restricted_tier_1 + tiers.tier_2 + tiers.tier_3
+        ) * (1 + 1e-9):
             cure = "Give their amounts as restricted_tier_1, tier_2 or tier_3 under own_funds."
             faults.add(Fault("these have no tier", cure, key="balance_sheet.subordinated_liabilities"))
         if not settings.compare:
-            for key in sorted(settings.model_fields_set & {"other_parameters", "other_curve", "credit_spread_sensitivity"}):
+            for key in sorted(
+                settings.model_fields_set & {"other_parameters", "other_curve", "credit_spread_sensitivity"}
+            ):
                 faults.add(Fault("this key is for the comparison", "Set compare = true, or remove it.", key=key))
         faults.raise_any()
 
@@ -90,7 +94,9 @@ class Capital:
             revaluation = revaluation_of(book, runner.definition(), options)
             treaties = [treaty for treaty in self.settings.reinsurance.values() if treaty.book == name]
             sums = revaluation.sums_insured()
-            books[name] = Insured(revaluation, Cession() if sums is None else Cession.of(treaties, sums), options.group_pension)
+            books[name] = Insured(
+                revaluation, Cession() if sums is None else Cession.of(treaties, sums), options.group_pension
+            )
         if self.assets:
             priced = price_on(self.holdings, runner)
             account = GeneralAccount(priced, self.assets.mix, self.assets.value or 0.0, self.market)
@@ -101,7 +107,9 @@ class Capital:
         known = self.risk_free is not None and self.risk_free.curve.model_dump() == curve.model_dump()
         return self.risk_free if known and self.risk_free else RiskFree(curve, None)
 
-    def _position(self, company: Company, rules: Rules, risk_free: RiskFree, runner: Runner, held: float | None = None) -> Position:
+    def _position(
+        self, company: Company, rules: Rules, risk_free: RiskFree, runner: Runner, held: float | None = None
+    ) -> Position:
         """`held` is the value of the investments, if the curve is not the set's own."""
         definition, settings = runner.definition(), self.settings
         curve = None if held is None else risk_free.curve
@@ -143,12 +151,19 @@ class Capital:
             f"{TOTAL}/rule_sets": figures.side_by_side([position, other]),
             f"{TOTAL}/other_parameters": figures.parameter_table(rules),
         }
-        notes = [f"For the comparison, the curve under the rules of {rules.name} {how}.", *curve_notes(risk_free, rules)]
-        return Outcome(figures.company_figures(other, runner.definition().sampling, rules=rules.name), arrays, notes=notes)
+        notes = [
+            f"For the comparison, the curve under the rules of {rules.name} {how}.",
+            *curve_notes(risk_free, rules),
+        ]
+        return Outcome(
+            figures.company_figures(other, runner.definition().sampling, rules=rules.name), arrays, notes=notes
+        )
 
     def sensitivities(self, runner: Runner) -> Outcome:
         definition, company, settings = runner.definition(), self._company(runner), self.settings
-        scenarios = [own_scenario(name, change, definition, settings) for name, change in settings.sensitivities.items()]
+        scenarios = [
+            own_scenario(name, change, definition, settings) for name, change in settings.sensitivities.items()
+        ]
         losses = company.losses(runner, None, company.values(runner, None, "total"), scenarios)
         outcome, table = Outcome(notes=figures.unstressed_notes(company, scenarios)), []
         for name, scenario in zip(settings.sensitivities, scenarios, strict=True):
@@ -157,7 +172,9 @@ class Capital:
             changes = [(book, "best_estimate_change", rise) for book, rise in rises.items()]
             whole = [(TOTAL, "best_estimate_change", total(rises.values()))]
             whole.append((TOTAL, "own_funds_change", -total(amount(loss.net) for loss in parts.values())))
-            outcome.figures += [figures.figure(*change, definition.sampling, sensitivity=name) for change in whole + changes]
+            outcome.figures += [
+                figures.figure(*change, definition.sampling, sensitivity=name) for change in whole + changes
+            ]
             table.append([value[0] for _, _, value in whole])
         labels = {"sensitivity": list(settings.sensitivities), "change in": ["best estimate", "own funds"]}
         title = "Sensitivities, with the risk margin held"

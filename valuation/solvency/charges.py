@@ -56,7 +56,9 @@ class Charges:
         charges["concentration"] = amount(settings.concentration or 0.0)
         charges["default"] = amount(settings.counterparty_default or 0.0)
         direction = self.biting("interest").removeprefix("interest ")
-        charges["market"] = aggregated([charges[name] for name in MARKET], rules.array(f"market_correlation_{direction}"))
+        charges["market"] = aggregated(
+            [charges[name] for name in MARKET], rules.array(f"market_correlation_{direction}")
+        )
         charges["life"] = aggregated([charges[name] for name in LIFE], rules.array("life_correlation"))
         charges["basic"] = basic_charge(charges["market"], charges["default"], charges["life"], rules)
         return {name: charges[name] for name in (*MARKET, "market", *LIFE, "life", "default", "basic")}

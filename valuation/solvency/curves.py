@@ -116,7 +116,9 @@ def converted(risk_free: RiskFree, given: Rules, wanted: Rules, sensitivity: flo
 def curve_notes(risk_free: RiskFree, rules: Rules) -> list[str]:
     notes = []
     if risk_free.basic is None:
-        notes.append("The curve's source has no basic curve, so the curve itself is shocked and discounts the risk margin.")
+        notes.append(
+            "The curve's source has no basic curve, so the curve itself is shocked and discounts the risk margin."
+        )
     if rules.name == "2016" and risk_free.smoothing:
         notes.append("The rules of 2016 are applied to a curve that is extrapolated by the method of 2027.")
     if rules.name == "2027" and not risk_free.smoothing:

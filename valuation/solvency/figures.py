@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -52,7 +53,9 @@ def _by_book(position: Position) -> dict[str, Mapping[str, Amount]]:
     return {
         "best_estimate": best,
         **(reinsured if position.settings.reinsurance else {}),
-        "future_discretionary_benefits": {name: provisions.discretionary[name] for name in provisions.names("with-profit")},
+        "future_discretionary_benefits": {
+            name: provisions.discretionary[name] for name in provisions.names("with-profit")
+        },
         "time_value_of_options": {name: amount(value) for name, value in time_values.items() if value is not None},
         "risk_margin": margins,
         "technical_provisions": {name: best[name] + margins[name] for name in best},
@@ -73,7 +76,9 @@ def headline_amounts(position: Position) -> dict[str, Amount]:
 
 
 def module_amounts(position: Position) -> dict[str, Amount]:
-    return {name: value for name, value in position.net.items() if name != "basic"} | {"operational": position.operational}
+    return {name: value for name, value in position.net.items() if name != "basic"} | {
+        "operational": position.operational
+    }
 
 
 def company_figures(position: Position, sampling: Sampling, **labels: Label) -> list[Figure]:
@@ -105,7 +110,9 @@ def adjustment_figures(position: Position, variant: Provisions, label: str, samp
         amounts["basic_own_funds"] = position.basic_own_funds - rise
     figures = [figure(TOTAL, name, value, sampling, volatility_adjustment=label) for name, value in amounts.items()]
     books = variant.best_estimates.items()
-    return figures + [figure(name, "best_estimate", value, sampling, volatility_adjustment=label) for name, value in books]
+    return figures + [
+        figure(name, "best_estimate", value, sampling, volatility_adjustment=label) for name, value in books
+    ]
 
 
 def arrays(position: Position) -> dict[str, xr.Dataset]:
@@ -115,7 +122,11 @@ def arrays(position: Position) -> dict[str, xr.Dataset]:
     return {
         f"{TOTAL}/stress_losses": _stress_losses(position),
         f"{TOTAL}/projected_scr": exhibit(
-            "SCR of the reference undertaking, for the risk margin", "capital", "lines", {"time": np.arange(len(capital))}, capital
+            "SCR of the reference undertaking, for the risk margin",
+            "capital",
+            "lines",
+            {"time": np.arange(len(capital))},
+            capital,
         ),
         f"{TOTAL}/shocked_curves": exhibit(
             "Zero rates under the interest shocks",
@@ -139,12 +150,15 @@ def _stress_losses(position: Position) -> xr.Dataset:
         row[:-2] = [losses[name][0] if name in losses else np.nan if name in beyond else 0.0 for name in names]
         row[-2:] = charges.loss(scenario.name, "net")[0], charges.loss(scenario.name, "gross")[0]
     title = "Loss of own funds under each stress; empty where a book cannot take it"
-    labels = {"stress": [scenario.name for scenario in charges.scenarios], "part": [*names, "total, net", "total, gross"]}
+    labels = {
+        "stress": [scenario.name for scenario in charges.scenarios],
+        "part": [*names, "total, net", "total, gross"],
+    }
     return exhibit(title, "capital", "table", labels, table)
 
 
 def _cash_flows(provisions: Provisions) -> xr.Dataset:
-    rows = [
+    rows: list[tuple[Any, ...]] = [
         (name, kind, year + 1, *flows[:, year])
         for name in provisions.values
         for kind, flows in provisions.detail(name).flows.items()

@@ -101,7 +101,9 @@ class Position:
     def _operational_base(self) -> Amount:
         given, provisions = self.settings.operational, self.provisions
         others = provisions.of(provisions.best_estimates, "with-profit", "other")
-        return formulas.operational_base(given.earned_premiums or 0.0, given.previous_earned_premiums, others, self.rules)
+        return formulas.operational_base(
+            given.earned_premiums or 0.0, given.previous_earned_premiums, others, self.rules
+        )
 
     @property
     def operational(self) -> Amount:

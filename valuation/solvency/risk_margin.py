@@ -15,7 +15,13 @@ from valuation.solvency.formulas import Amount, aggregated, amount, positive, to
 from valuation.solvency.rules import LIFE
 from valuation.stress import Flows, Values
 
-_GROUPS = {"premium": "premiums", "expense": "expenses", "commission": "expenses", "death": "deaths", "surrender": "surrenders"}
+_GROUPS = {
+    "premium": "premiums",
+    "expense": "expenses",
+    "commission": "expenses",
+    "death": "deaths",
+    "surrender": "surrenders",
+}
 _BENEFITS = ("deaths", "surrenders", "survival")
 _DRIVERS = {
     "mortality": ("deaths",),
@@ -63,9 +69,14 @@ def risk_margin(
 ) -> RiskMargin:
     """`operational` is that charge before its cap, and `default` the charge for reinsurers. Market risk is left out."""
     rules, flows = charges.rules, {name: values.detail.flows for name, values in base.items() if values.detail}
-    years = 1 + max((int(np.flatnonzero(part[0]).max(initial=0)) for of in flows.values() for part in of.values()), default=0)
+    years = 1 + max(
+        (int(np.flatnonzero(part[0]).max(initial=0)) for of in flows.values() for part in of.values()), default=0
+    )
     times = np.arange(years, dtype=np.float64)
-    discount, costs = np.exp(curve.log_discount(times)), formulas.cost_of_capital(np.exp(basic.log_discount(times + 1)), rules)
+    discount, costs = (
+        np.exp(curve.log_discount(times)),
+        formulas.cost_of_capital(np.exp(basic.log_discount(times + 1)), rules),
+    )
 
     def driver(name: str, module: str = "") -> Array:
         return _run_off(_sizes(flows[name], _DRIVERS.get(module, _BENEFITS), years), discount)
@@ -87,7 +98,8 @@ def risk_margin(
     means = {module: {name: loss[:1] for name, loss in losses.items()} for module, losses in today["net"].items()}
     for year, (cost, left) in enumerate(zip(costs, whole, strict=True)):
         net, gross = (
-            formulas.basic_charge(np.zeros(1), amount(default * left), life(today[basis], year), rules) for basis in BASES
+            formulas.basic_charge(np.zeros(1), amount(default * left), life(today[basis], year), rules)
+            for basis in BASES
         )
         benefits = total(value * drivers[name, ""][year] for name, value in discretionary.items())
         scr = gross - formulas.absorbed_by_benefits(gross, net, benefits)

@@ -36,14 +36,22 @@ _LINES: dict[Line, tuple[str, ...]] = {
 
 def templates(position: Position, without_adjustment: Provisions | None) -> dict[str, xr.Dataset]:
     tables = (_balance_sheet(position), _provisions(position, without_adjustment), _scr(position), _mcr(position))
-    return {f"{TOTAL}/{code}": _exhibit(f"{code} {title}", rows) for (code, title), rows in zip(TITLES.items(), tables, strict=True)}
+    return {
+        f"{TOTAL}/{code}": _exhibit(f"{code} {title}", rows)
+        for (code, title), rows in zip(TITLES.items(), tables, strict=True)
+    }
 
 
 def _exhibit(title: str, rows: Rows) -> xr.Dataset:
     """A cell that is not computed stays empty."""
     columns = sorted({column for cells in rows.values() for column in cells})
-    values = [[np.nan if (cell := cells.get(column)) is None else np.ravel(cell)[0] for column in columns] for cells in rows.values()]
-    return exhibit(title, "capital", "table", {"row": list(rows), "column": columns}, np.array(values, np.float64) + 0.0)
+    values = [
+        [np.nan if (cell := cells.get(column)) is None else np.ravel(cell)[0] for column in columns]
+        for cells in rows.values()
+    ]
+    return exhibit(
+        title, "capital", "table", {"row": list(rows), "column": columns}, np.array(values, np.float64) + 0.0
+    )
 
 
 def _column(name: str, cells: Mapping[str, Cell]) -> Rows:
@@ -64,7 +72,9 @@ def _asset_classes(position: Position) -> dict[str, float]:
     for asset, weight in account.mix.items() if account else ():
         assert account is not None
         kinds = {"property": "property", "none": "cash" if asset.endswith("cash") else "funds", None: "government"}
-        held["cash" if asset == "cash" else kinds.get(position.classes.get(asset), "equity")] += weight * account.mix_value
+        held["cash" if asset == "cash" else kinds.get(position.classes.get(asset), "equity")] += (
+            weight * account.mix_value
+        )
     return held
 
 
@@ -132,7 +142,9 @@ def _provisions(position: Position, without_adjustment: Provisions | None) -> Ro
         return cells if lines else cells | {"C0150 Total": total(map(of, best))}
 
     def paid(name: str, group: str) -> float:
-        return float(sum(flows[0].sum() for kind, flows in provisions.detail(name).flows.items() if group_of(kind) == group))
+        return float(
+            sum(flows[0].sum() for kind, flows in provisions.detail(name).flows.items() if group_of(kind) == group)
+        )
 
     def benefits(name: str) -> Amount:
         return best[name] - paid(name, "expenses") - paid(name, "premiums")
@@ -172,7 +184,9 @@ def _scr(position: Position) -> Rows:
     settings = position.settings
     modules: Rows = {
         "R0010 Market risk": row(lambda of: of["market"]),
-        "R0020 Counterparty default risk": {} if settings.counterparty_default is None else row(lambda of: of["default"]),
+        "R0020 Counterparty default risk": {}
+        if settings.counterparty_default is None
+        else row(lambda of: of["default"]),
         "R0030 Life underwriting risk": row(lambda of: of["life"]),
         "R0060 Diversification": row(lambda of: of["basic"] - of["market"] - of["default"] - of["life"]),
         "R0100 Basic solvency capital requirement": row(lambda of: of["basic"]),
@@ -192,7 +206,12 @@ def _scr(position: Position) -> Rows:
 
 def _mcr(position: Position) -> Rows:
     rules, scr = position.rules, position.scr
-    names = ("R0210 With profit, guaranteed", "R0220 With profit, discretionary", "R0230 Unit-linked", "R0240 Other life")
+    names = (
+        "R0210 With profit, guaranteed",
+        "R0220 With profit, discretionary",
+        "R0230 Unit-linked",
+        "R0240 Other life",
+    )
     overall: dict[str, Cell] = {
         "R0300 Linear MCR": position.linear_mcr,
         "R0310 SCR": scr,

@@ -133,10 +133,13 @@ class MultiStateBook(Book):
             return working.head(math.ceil(self.terms[row] * path.grid.steps_per_year - 1e-9) + 1)
         return None
 
+    def per_life(self, definition: SetDefinition) -> Array:
+        """Today's value of the benefits, then of a premium of 1, each by (policy, state)."""
+        return np.moveaxis(np.array([self._solve(row, definition)[0].today() for row in range(len(self.ids))]), 1, 0)
+
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
-        name, definition = self.name, runner.definition()
-        today = np.array([self._solve(row, definition)[0].today() for row in range(len(self.ids))])
-        benefits, annuities = today[:, 0], today[:, 1]
+        name = self.name
+        benefits, annuities = self.per_life(runner.definition())
         per_life = benefits - self.amounts[:, :1] * annuities
         values = self.start * per_life
         figures = [Figure.of(name, "reserve", values.sum())]

@@ -15,7 +15,18 @@ from valuation.books.longevity.multi_state import MultiStateBook
 from valuation.books.longevity.rows import law_of
 from valuation.books.longevity.survivor import SurvivorBook
 from valuation.runner import Scenarios
-from valuation.stress import BookOptions, Chosen, Depth, Detail, Revaluation, Risk, Stress, Traits, Values, forward_flows
+from valuation.stress import (
+    BookOptions,
+    Chosen,
+    Depth,
+    Detail,
+    Revaluation,
+    Risk,
+    Stress,
+    Traits,
+    Values,
+    forward_flows,
+)
 
 _RISKS: frozenset[Risk] = frozenset(("rates", "mortality", "catastrophe"))
 _UNMODELLED: tuple[Risk, ...] = ("lapse", "mass_lapse", "expenses")
@@ -91,7 +102,9 @@ class MultiStateRevaluation(Revaluation):
         return self.book.amounts[:, Amounts._fields.index(name)]
 
     def sums_insured(self) -> Array:
-        return np.asarray(np.max([self._column(name) for name in ("death_benefit", "disability_benefit", "endowment")], 0))
+        return np.asarray(
+            np.max([self._column(name) for name in ("death_benefit", "disability_benefit", "endowment")], 0)
+        )
 
     def _stressed(self, stress: Stress) -> MultiStateBook:
         disablement, recovery, *mortal = self.book.tables

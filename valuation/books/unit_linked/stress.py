@@ -79,7 +79,9 @@ class UnitLinkedRevaluation(Revaluation):
         portfolio = self.book.portfolio
         # On the forward path funds are all alike, and cash needs no bond prices beyond the last payment.
         in_cash = replace(portfolio, funds=tuple(replace(fund, mix={"cash": 1.0}) for fund in portfolio.funds))
-        certain = forward_flows(replace(self.book, portfolio=in_cash, obstacle="it has one path"), definition, portfolio.years)
+        certain = forward_flows(
+            replace(self.book, portfolio=in_cash, obstacle="it has one path"), definition, portfolio.years
+        )
         intrinsic = sum(certain[kind][0].sum() for kind in GUARANTEES if kind in certain)
         surrender_values = accounts * (1 - portfolio.assumption("surrender_charge", 1)[0])
         guaranteed = portfolio.columns["count"] * portfolio.columns["death_guarantee"]

@@ -55,7 +55,10 @@ class WithProfitRevaluation(Revaluation):
         policies["count"] *= 1 - leaving
         policies["reserve"] *= 1 - leaving
         expenses = behaviour.expenses
-        costs = {"of_reserve": expenses.of_reserve * stress.expenses, "inflation": expenses.inflation + stress.inflation}
+        costs = {
+            "of_reserve": expenses.of_reserve * stress.expenses,
+            "inflation": expenses.inflation + stress.inflation,
+        }
         behaviour = replace(
             behaviour,
             expenses=expenses.model_copy(update=costs),
@@ -112,7 +115,9 @@ class WithProfitRevaluation(Revaluation):
                 for year, sums in model.deflated_shares(paths, accounts["fund_return"]).items():
                     shares[year] = shares.get(year, 0.0) + sums / definition.paths
         reserve, guaranteed, profits = np.concatenate(parts, axis=1)
-        by_policy = policy_values(portfolio, model.cohorts, list(shares.values())).sum(axis=0) + paid if shares else None
+        by_policy = (
+            policy_values(portfolio, model.cohorts, list(shares.values())).sum(axis=0) + paid if shares else None
+        )
         detail = None
         if depth == "detail":
             certain = present_values(model.project(forward_path(definition)), capital)["value_in_force"]
