@@ -178,14 +178,12 @@ def test_disability_and_revision():
 
 
 def test_contracts_on_survival_keep_their_terms():
-    for kind, fixed in (("survivor", "swap"), ("mortality-linked", "linked")):
-        base, stressed = valued(run_of(kind)), valued(run_of(kind), Stress(mortality=0.8))
-        rerun = valued(run_of(kind, {"life_tables.base.multiplier": 0.8}))
-        if fixed == "swap":
-            assert base.by_policy[0] == pytest.approx(0, abs=1e-9) and stressed.by_policy[0] < -0.1
-            assert stressed.by_policy[1:] == pytest.approx(rerun.by_policy[1:])
-        else:
-            assert stressed.by_policy[0] > base.by_policy[0] and stressed.by_policy[1] == base.by_policy[1]
+    base, stressed = valued(run_of("survivor")), valued(run_of("survivor"), Stress(mortality=0.8))
+    rerun = valued(run_of("survivor", {"life_tables.base.multiplier": 0.8}))
+    assert base.by_policy[0] == pytest.approx(0, abs=1e-9) and stressed.by_policy[0] < -0.1
+    assert stressed.by_policy[1:] == pytest.approx(rerun.by_policy[1:])
+    base, stressed = valued(run_of("mortality-linked")), valued(run_of("mortality-linked"), Stress(mortality=0.8))
+    assert stressed.by_policy[0] > base.by_policy[0] and stressed.by_policy[1] == base.by_policy[1]
 
 
 def test_every_kind_goes_through_the_standard_formula():
