@@ -99,9 +99,13 @@ class Market:
             return _bond_returns(np.full(paths.grid.steps, float(rolled[1])), paths)
         return Returns(np.diff(np.log(paths[asset]), axis=0), paths.loadings(asset))
 
-    def mix_growth(self, mix: Mapping[str, float], paths: Paths, rebalancing: Rebalancing) -> Array:
-        """The value by (date, path) of 1 invested in a constant mix."""
-        held = [(weight, self.returns(asset, paths)) for asset, weight in mix.items() if weight]
+    def mix_growth(
+        self, mix: Mapping[str, float], paths: Paths, rebalancing: Rebalancing, known: dict[str, Returns] | None = None
+    ) -> Array:
+        """The value by (date, path) of 1 invested in a constant mix. `known` keeps returns for the next mix."""
+        known = {} if known is None else known
+        known |= {asset: self.returns(asset, paths) for asset, weight in mix.items() if weight and asset not in known}
+        held = [(weight, known[asset]) for asset, weight in mix.items() if weight]
         if rebalancing == "each-step":
             factors = np.sum([weight * np.exp(returns.log_growth) for weight, returns in held], axis=0)
             return np.concatenate([np.ones((1, paths.count)), np.cumprod(factors, axis=0)])

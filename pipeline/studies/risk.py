@@ -1,16 +1,18 @@
-"""Tail risk, which `[assets]` asks for and `[risk]` refines."""
+"""Tail risk, which `[risk]` or `assets.mix` asks for."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from esg.definition import Measure
+from pipeline.inputs.stored_sets import beyond_the_set
 from pipeline.study import Study
 from storage.faults import refuse
 from storage.settings import Settings
-from valuation.risk import RiskSettings, RiskStudy
+from valuation.risk.settings import RiskSettings
+from valuation.risk.study import RiskStudy
 
 if TYPE_CHECKING:
     from pipeline.inputs.run import Run
@@ -27,17 +29,22 @@ class TailRisk(Study):
     @classmethod
     def read(cls, settings: Mapping[str, Any], run: Run) -> Self | None:
         if "risk" in settings and "assets" not in run.settings:
-            raise refuse("tail risk is for an asset mix", "Add [assets] with a mix.", key="risk")
-        if run.assets is None or not run.assets.mix or not run.settings.get("books"):
+            raise refuse("tail risk depends on the assets", "Add [assets] with a mix or holdings.", key="risk")
+        assets, sets = run.assets, run.scenarios.definitions
+        if assets is None or not (assets.mix or "risk" in settings) or not run.settings.get("books"):
             return None
-        study = RiskStudy(list(run.books.values()), run.market, run.assets, settings.get("risk", RiskSettings()))
-        study.check(run.scenarios.definitions["real_world"])
+        risk = settings.get("risk", RiskSettings())
+        study = RiskStudy(list(run.books.values()), run.market, assets, run.holdings, risk, run.regression)
+        study.check(sets["risk_neutral"], sets["real_world"])
+        for key, mix in study.mixes().items():
+            faults = beyond_the_set(sets["real_world"], {}, assets.model_copy(update={"mix": mix}))
+            run.files.faults.add(*(replace(f, key=(f.key or "").replace("assets.mix", key)) for f in faults))
         return cls(study)
 
     @property
     def measures(self) -> tuple[Measure, ...]:
-        return ("real_world",)
+        return ("risk_neutral", "real_world")
 
     def run(self, session: Session) -> None:
-        inputs = [*session.run.book_keys.values(), session.run.key("assets", "risk")]
+        inputs = [*session.run.book_keys.values(), session.run.key("assets", "risk", "regression")]
         session.outcome.extend(session.compute("tail risk", inputs, self.measures, self.study.run))

@@ -72,7 +72,7 @@ def test_a_constant_mix_matches_the_corrected_example_8_4_1():
 def test_a_matched_bond_needs_exactly_the_reserve(rebalancing):
     overrides = {"assets": {"mix": {"long_bond": 1}, "rebalancing": rebalancing}, "risk.horizons": [1, 12, 30]}
     results = thiele.value(make_run(IMMORTAL | overrides, life=ENDOWMENT))
-    measures = [figure.value for figure in results.figures if figure.figure.endswith(("_var", "_tce"))]
+    measures = [figure.value for figure in results.figures if figure.figure.startswith(("terminal", "barrier"))]
     np.testing.assert_allclose(measures, [results.figure("reserve").value] * 12, rtol=1e-9)
 
 

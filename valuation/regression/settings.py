@@ -11,6 +11,8 @@ from valuation.book import Book
 class RegressionSettings(Settings):
     closed_forms: bool = True
     """With false, books that have a closed form are fitted too, to see how well the method does."""
+    along_paths: bool = False
+    """Whether to store the fitted reserves on the risk-neutral paths. Tail risk fits its own in any case."""
     paths: Whole = Field(default=8000, ge=1000, le=1_000_000)
     """How many paths the reserve is fitted on. Half as many fit the hedge, and a quarter as many judge the fit."""
     dates_per_year: Whole = Field(default=4, ge=1, le=52)
