@@ -7,7 +7,7 @@ hedged cost of all later payments, which has little noise and carries no error f
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -43,6 +43,28 @@ class Fit:
         return Estimate(self.surface.today.value + self.own_assets, self.surface.today.standard_error)
 
 
+@dataclass(frozen=True)
+class HedgeFit:
+    design: Design
+    samples: Samples
+    hedge: Hedge
+    own_assets: float
+
+
+def fit_hedge(
+    book: Book,
+    runner: Runner,
+    samples: Samples,
+    instruments: Callable[[Markets], Sequence[Instrument]],
+    penalty: float = 0.0,
+) -> HedgeFit:
+    """The first two passes. `penalty` weighs each position's own variance, which settles instruments that move alike."""
+    pilot = samples.tally(runner, f"Pilot of {book.name}", "pilot", book, _pilot)["parts"]
+    design, samples = _design(pilot, samples, instruments(pilot[0].markets))
+    equations = samples.tally(runner, f"Hedge of {book.name}", "hedge", book, partial(_hedge_equations, design))
+    return HedgeFit(design, samples, _hedge(design, equations, penalty), pilot[0].own_assets)
+
+
 def fit_reserve(
     book: Book,
     runner: Runner,
@@ -53,11 +75,10 @@ def fit_reserve(
     """`horizons` are the dates at which real-world states will be valued. By default, `instruments` suit the book."""
     definition = runner.definition()
     book, samples = book.suited_to(definition), Samples(definition, settings, tuple(horizons))
-    pilot = samples.tally(runner, f"Pilot of {book.name}", "pilot", book, _pilot)
-    design, samples = _design(pilot["parts"], samples, instruments)
-
-    equations = samples.tally(runner, f"Hedge of {book.name}", "hedge", book, partial(_hedge_equations, design))
-    hedge = _hedge(design, equations)
+    first = fit_hedge(
+        book, runner, samples, lambda markets: markets.instruments(definition) if instruments is None else instruments
+    )
+    design, samples, hedge = first.design, first.samples, first.hedge
     work = partial(_value_equations, design, hedge)
     equations = samples.tally(runner, f"Regression of {book.name}", "value", book, work)
     intervals = range(len(design.bases))
@@ -71,7 +92,7 @@ def fit_reserve(
     dates = [date for date in samples.horizons if date in design.dates[:-1]]
     work = partial(_judge, surface, dates)
     judged = samples.tally(runner, f"Test of {book.name}", "judge", book, work) if dates else {}
-    return Fit(book, samples, surface, pilot["parts"][0].own_assets, judged)
+    return Fit(book, samples, surface, first.own_assets, judged)
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,14 +132,12 @@ def _pilot(projector: Projector, sample: Sample) -> Tally:
     return {"parts": [_Pilot(markets, factors, variables, outgo, sample.neutral_from, active, stale, own)]}
 
 
-def _design(
-    parts: Sequence[_Pilot], samples: Samples, instruments: Sequence[Instrument] | None
-) -> tuple[Design, Samples]:
+def _design(parts: Sequence[_Pilot], samples: Samples, instruments: Sequence[Instrument]) -> tuple[Design, Samples]:
     """And the samples, which now end with the book."""
     definition, markets = samples.definition, parts[0].markets
     active, stale = np.any([part.active for part in parts], axis=0), np.all([part.stale for part in parts], axis=0)
     dates = _dates(definition.grid, samples, active, stale)
-    design = Design(dates, markets, tuple(markets.instruments(definition) if instruments is None else instruments))
+    design = Design(dates, markets, tuple(instruments))
     joined = merge({**part.factors, 0: part.variables, 1: part.outgo, 2: part.neutral_from} for part in parts)
     variables, outgo, neutral_from = joined[0], joined[1], joined[2]
     gains = gains_of(design, Paths(definition, range(len(neutral_from)), joined.__getitem__))
@@ -162,19 +181,25 @@ def _hedge_equations(design: Design, projector: Projector, sample: Sample) -> Ta
     return tally
 
 
-def _hedge(design: Design, equations: Tally) -> Hedge:
+def _hedge(design: Design, equations: Tally, penalty: float) -> Hedge:
+    values: list[Array] = []
     net: list[Array] = []
     backing: list[Array] = []
     after = np.ones(1)
     for k in reversed(range(len(design.bases))):
         basis, moments = design.bases[k], equations["xy", k].value
         targets = np.column_stack([moments[:, :-2] @ after + moments[:, -2], moments[:, -1]])
-        solution, terms = solve(equations["xx", k].value, targets), basis.terms(basis.centre[:, None])
+        terms = basis.terms(basis.centre[:, None])
+        owner = np.repeat(
+            range(len(design.instruments) + 1), [len(terms.value), *[len(terms.positions)] * len(design.instruments)]
+        )
+        solution = solve(equations["xx", k].value * (1 + penalty * (owner == owner[:, None]) * (owner > 0)), targets)
         after = solution[: len(terms.value), 0]
         positions = solution[len(terms.value) :].reshape(len(design.instruments), len(terms.positions), 2)
+        values.insert(0, after)
         net.insert(0, positions[..., 0])
         backing.insert(0, positions[..., 1])
-    return Hedge(tuple(net), tuple(backing))
+    return Hedge(tuple(net), tuple(backing), tuple(values))
 
 
 def _value_equations(design: Design, hedge: Hedge, projector: Projector, sample: Sample) -> Tally:

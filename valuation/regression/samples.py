@@ -52,6 +52,11 @@ class Samples:
     def simulated(self) -> bool:
         return not isinstance(self.definition, ImportedDefinition)
 
+    @property
+    def seen_by_hedge(self) -> int:
+        """How many of the stored set's first paths a hedge is fitted on, at most."""
+        return 0 if self.simulated else round(_PART_OF_STORED["hedge"][1] * self.definition.paths)
+
     def check(self) -> None:
         if not self.simulated and self.definition.paths < _FEWEST_STORED:
             problem = f"a regression needs {_FEWEST_STORED:,} paths, and the imported set has {self.definition.paths:,}"

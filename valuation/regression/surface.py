@@ -85,6 +85,8 @@ class Hedge:
     net: tuple[Array, ...]
     backing: tuple[Array, ...]
     """Of the book's own assets. Added to `net`, they hedge the whole reserve."""
+    values: tuple[Array, ...]
+    """By term: the net reserve that the recursion found, which is rougher than a `Surface`."""
 
     def cost_ahead(self, block: Block, terms: list[Terms]) -> Array:
         """By (interval, path): later net outgo less the hedge's gains, in money of the interval's start.
