@@ -84,6 +84,8 @@ class Market:
             if rolled := _ROLLED_BOND.fullmatch(asset):
                 if float(rolled[1]) < grid.step - 1e-9:
                     faults.add(Fault("this bond matures within a step", "Use cash.", key=asset))
+                if not always_on_offer(float(rolled[1]), definition):
+                    faults.add(Fault("a bond so long is not always on offer", "Use long_bond.", key=asset))
                 with faults.collecting(asset):
                     definition.economy.curve.require(grid.years + float(rolled[1]), "this bond matures")
             elif asset not in (*traded, "long_bond"):
@@ -123,6 +125,12 @@ class Market:
             for shock, loading in returns.loadings.items():
                 combined[shock] = combined.get(shock, 0.0) + weight * loading
         return np.exp(running_sum(log_growth - _variance(combined, paths) / 2))
+
+
+def always_on_offer(term: float, definition: SetDefinition) -> bool:
+    """Only a market with random prices for new bonds limits the terms that can be rolled."""
+    issues = definition.economy.new_bonds
+    return issues is None or term <= issues.curve.longest - issues.curve.issue_every + 1e-9
 
 
 def _bond_returns(tenors: Array, paths: Paths) -> Returns:

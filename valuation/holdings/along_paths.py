@@ -66,7 +66,8 @@ class Portfolio:
 
 def _add_payments(held: Held, unit: Unit, times: Array, amounts: Array, paths: Paths) -> None:
     """A payment between two dates is lent until the second, in its own unit, at the forward rate of the first."""
-    grid, discount = paths.grid, unit.local(paths).economy.curve.discount
+    grid, economy = paths.grid, unit.local(paths).economy
+    discount = economy.curve.discount
     for date, time in enumerate(grid.times):
         first, later = np.searchsorted(times, np.array([time, time + grid.step]) + _SAME_DATE)
         if first == len(times):
@@ -79,7 +80,8 @@ def _add_payments(held: Held, unit: Unit, times: Array, amounts: Array, paths: P
                 held.income[date] += due / lent * unit.prices(paths, np.zeros(1), date + 1)[0]
         tenors, faces = times[later:] - time, amounts[later:]
         if date and len(tenors) > _EXACT_PAYMENTS and unit.index is None:
-            tenors, worth = condensed(tenors, faces * discount(times[later:]))
+            breaks = economy.price_breaks(time, float(times[-1]))
+            tenors, worth = condensed(tenors, faces * discount(times[later:]), breaks)
             faces = worth / discount(time + tenors)
         for start in range(0, len(tenors), _EXACT_PAYMENTS):
             rows = slice(start, start + _EXACT_PAYMENTS)

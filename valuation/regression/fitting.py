@@ -58,7 +58,7 @@ def fit_hedge(
     instruments: Callable[[Markets], Sequence[Instrument]],
     penalty: float = 0.0,
 ) -> HedgeFit:
-    """The first two passes. `penalty` weighs each position's own variance, which settles instruments that move alike."""
+    """The first two passes. `penalty` weighs each position's own variance, to settle instruments that move alike."""
     pilot = samples.tally(runner, f"Pilot of {book.name}", "pilot", book, _pilot)["parts"]
     design, samples = _design(pilot, samples, instruments(pilot[0].markets))
     equations = samples.tally(runner, f"Hedge of {book.name}", "hedge", book, partial(_hedge_equations, design))

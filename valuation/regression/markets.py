@@ -11,8 +11,10 @@ import numpy as np
 from esg.definition import SetDefinition
 from esg.lognormal import Lognormal
 from esg.models.imported import ImportedRates
+from esg.new_bonds import UPS
 from esg.numerics import Array, Indices
 from esg.paths import Paths
+from valuation.assets import always_on_offer
 from valuation.indexation.indices import linked_reach
 
 _TENORS = (10.0, 1.0, 30.0)  # as many are used as the model has sources of risk
@@ -75,7 +77,7 @@ class Zero:
     latest: float
     index: str | None = None
     """What it pays, if not money."""
-    traded: ClassVar[bool] = True
+    traded: bool = True
 
     @property
     def name(self) -> str:
@@ -117,6 +119,8 @@ class Markets:
         economy = definition.economy
         rates = economy.rates
         sources = len(rates.tenors) if isinstance(rates, ImportedRates) else max(len(rates.factors("rates")), 1)
+        if economy.new_bonds:  # every price depends on them
+            sources, read = len(_TENORS), {*read, UPS}
         factors = [
             factor
             for name, model in economy.components.items()
@@ -136,11 +140,13 @@ class Markets:
         left = np.maximum(paths.economy.curve.reach - paths.grid.times, 0.0)
         variables = [np.log(paths.zero_price(np.minimum(tenor, left))) for tenor in self.tenors]
         variables += [paths[name] for name in self.levels]
+        if levels and "mortality" in self.levels:  # its past tells how many have survived
+            variables.append(np.cumsum(paths["mortality"], axis=0))
         return variables + [paths[name] for name in (*self.traded, *self.linked) if levels]
 
     def instruments(self, definition: SetDefinition) -> tuple[Instrument, ...]:
         economy, end = definition.economy, definition.grid.years
-        bonds = [Zero(max(tenor, 2.0), end) for tenor in self.tenors]
+        bonds = [Zero(max(tenor, 2.0), end, traded=always_on_offer(tenor, definition)) for tenor in self.tenors]
         linked = [Zero(_TENORS[0], min(end, linked_reach(name, economy)), name) for name in self.linked]
         mortality = [MortalitySurprise()] if economy.mortality and "mortality" in self.levels else []
         convex = [Convexity(name) for name in self.traded if isinstance(economy.indices.get(name), Lognormal)]
