@@ -309,6 +309,23 @@ def test_stresses_act_on_the_chosen_policies_alone():
     assert (after / before).to_numpy() == pytest.approx([(0.97 / 0.95) ** (policies["term"][0] - 1), 1])
 
 
+@pytest.mark.parametrize("term", [9.1, 9.49, 9.51])
+def test_rounding_a_term_keeps_the_premiums_to_come(term):
+    """With interest equal to the technical rate, the nine premiums left are worth the same but for their dates."""
+    policy = {"premium_type": "yearly", "age": 20, "term": term, "elapsed": 15 - term, "premium": 10}
+    market = {"curve": {"flat": 0.02}, "scenarios.rates": {"model": "deterministic"}, "scenarios.years": 10}
+    valued = Valued.of(fund_run([policy], overrides=market, expenses={"of_premium": 0.1}))
+    by_policy = valued.outcome.arrays["fund/reserve_by_policy"]
+    premiums = 10 * (1.02 ** -(term % 1 + np.arange(9))).sum()
+    assert -by_policy["premiums"].item() == pytest.approx(premiums, rel=0.015)
+    assert by_policy["expenses"].item() == pytest.approx(-0.1 * by_policy["premiums"].item())
+    assert by_policy["value"].item() == pytest.approx(valued("reserve"))
+
+    net = Valued.of(fund_run([policy | {"premium": None}], overrides=market))
+    assert net("reserve") == pytest.approx(net("statutory_reserve"))
+    assert valued.passed and net.passed
+
+
 def test_assumptions_that_were_made_are_noted():
     notes = " ".join(Valued.of(fund_run([{"term": 4.6}], fund={"cash": 50})).outcome.notes)
     assert "rounded to whole years" in notes and "the shareholder pays in 40.6" in notes

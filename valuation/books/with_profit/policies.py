@@ -34,6 +34,8 @@ TERMS = (
     (PREMIUMS, STAYING),
     (EXPENSES, STAYING),
     (RESERVE, STAYING),
+    (PREMIUMS, OPENING),
+    (EXPENSES, OPENING),
 )
 """For each linear form: what it adds to, and the share of policies that it applies to."""
 
@@ -58,8 +60,10 @@ COLUMNS = (
 )
 _AS_GIVEN = ("count", "sum_insured", "technical_rate", "participation", "minimum_bonus")
 _DERIVED = ("initial_sum_insured", "retained_return", "net_premium", "premium", "reserve", "lapse_scale", "lapse_limit")
-POLICY = np.dtype([("term", np.int64), ("elapsed", np.int64), *((name, np.float64) for name in _AS_GIVEN + _DERIVED)])
+_WHOLE = ("term", "elapsed", "premiums_due")
+POLICY = np.dtype([*((name, np.int64) for name in _WHOLE), *((name, np.float64) for name in _AS_GIVEN + _DERIVED)])
 """`initial_sum_insured` is 0 for a single premium, and `retained_return` is -inf where there is none.
+`premiums_due` is 1 where rounding the term has moved a premium that is still to come to today, and otherwise 0.
 `reserve` is today's statutory reserve of all the lives. For stresses, `lapse_scale` multiplies the lapse rate, which
 falls by `lapse_limit` at most."""
 
@@ -157,6 +161,10 @@ class Portfolio:
             forms[5] = behaviour.expenses.of_reserve * reserve
             per_policy = in_policy_year(behaviour.per_policy, duration) * (1 + behaviour.expenses.inflation) ** year
             forms[5, 0] += going_on * (per_policy + gross * in_policy_year(behaviour.of_premium, duration))
+            if year == 1:
+                # The fund takes payments at year ends only, so a premium due today earns the technical rate until then.
+                due = opening * columns["premiums_due"][rows] * gross * (1 + rate)
+                forms[7, 0], forms[8, 0] = -due, due * in_policy_year(behaviour.of_premium, duration - 1)
             yield PolicyYear(rows, forms, insured, closing, hazard)
 
 
@@ -189,6 +197,7 @@ def read_portfolio(name: str, settings: WithProfitAssumptions, sources: Sources)
         policies[column] = table[column]
     policies["term"] = np.maximum(np.floor(np.nan_to_num(term) + 0.5), 1)
     policies["elapsed"] = np.maximum(np.floor(np.nan_to_num(term + elapsed) + 0.5) - policies["term"], 0)
+    policies["premiums_due"] = yearly & (term > policies["term"] + 1e-9) & (policies["elapsed"] > 0)
     policies["initial_sum_insured"] = np.where(yearly, table["initial_sum_insured"], 0.0)
     policies["retained_return"] = np.where(np.isnan(table["retained_return"]), -np.inf, table["retained_return"])
     policies["lapse_scale"] = 1.0
@@ -224,7 +233,8 @@ def _price(portfolio: Portfolio, gross: Array) -> None:
         at_issue = np.where(back <= policies["elapsed"], 1 + np.exp(start - end) * at_issue / (1 + rate), at_issue)
     policies["net_premium"] = net = policies["initial_sum_insured"] * (1 / at_issue - discount)
     policies["premium"] = np.where(np.isnan(gross), net, gross)
-    policies["reserve"] = policies["count"] * (policies["sum_insured"] * (1 - today * discount) - net * (today - 1))
+    to_come = net * (today - 1 + policies["premiums_due"])
+    policies["reserve"] = policies["count"] * (policies["sum_insured"] * (1 - today * discount) - to_come)
 
 
 def _check_premiums(
