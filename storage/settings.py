@@ -49,7 +49,7 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(raw)
         except ValidationError as error:
-            details = error.errors()
+            details = [detail for detail in error.errors() if not _only_lacks_faulty_items(detail)]
         faults.add(*(_fault(cls, raw, detail, under) for detail in details))
         if any(detail["type"] != "extra_forbidden" for detail in details):
             return None
@@ -67,6 +67,14 @@ def digest(*parts: object) -> str:
     """A short hash of JSON values. Key order does not count."""
     text = json.dumps(parts, sort_keys=True, separators=(",", ":"), allow_nan=False)
     return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def _only_lacks_faulty_items(detail: ErrorDetails) -> bool:
+    """pydantic counts a list after dropping its faulty items, which have faults of their own."""
+    given = detail["input"]
+    return (
+        detail["type"] == "too_short" and isinstance(given, list | tuple) and len(given) >= detail["ctx"]["min_length"]
+    )
 
 
 def _keys(raw: Any, detail: ErrorDetails) -> list[str | int]:
@@ -111,6 +119,8 @@ def _fault(root: type[BaseModel], raw: object, detail: ErrorDetails, under: str 
         return Fault("this key is missing", "Add it.", key=key)
     if detail["type"] in ("model_type", "dict_type"):
         message = "this must be a table of keys"
+    elif detail["type"] == "too_short":
+        message = f"this has too few values. Give at least {detail['ctx']['min_length']}."
     else:
         message = detail["msg"].removeprefix("Value error, ").replace("Input should", "this must")
     problem, _, cure = message.partition(". ")
