@@ -23,7 +23,13 @@ from esg.numerics.elementary import exp, log, low_monthly_rate, monthly_rate, po
 
 DEATH_SERIES = tuple((-1) ** n / math.factorial(n + 1) for n in range(7, -1, -1))
 SHORT_SERIES = DEATH_SERIES[-5:]
-HALF = np.float64(0.5).view(np.uint64)
+HALF, QUARTER = np.array([0.5, 0.25]).view(np.uint64)
+QUARTER_SERIES = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda share: -np.expm1(np.log1p(-share) / 12) / share, 11, [0, 0.25])
+    .convert(kind=np.polynomial.Polynomial, domain=[-1, 1])
+    .coef[::-1]
+    .tolist()
+)
 inf = math.inf
 
 @inlined
@@ -66,9 +72,13 @@ def die(hazard, width, row, scratch):
 def convert(width, yearly, monthly, value):
     highest = np.uint64(0)
     for lane in range(width):
-        share = yearly[lane]
-        monthly[lane] = low_monthly_rate(share)
-        highest = larger(highest, to_bits(share))  # as bits, negative numbers and NaN are above a half too
+        highest = larger(highest, to_bits(yearly[lane]))  # as bits, negative numbers and NaN are above a half too
+    if highest <= QUARTER:
+        for lane in range(width):
+            monthly[lane] = yearly[lane] * polynomial(yearly[lane], QUARTER_SERIES)
+        return
+    for lane in range(width):
+        monthly[lane] = low_monthly_rate(yearly[lane])
     if highest > HALF:
         for lane in range(width):
             share = yearly[lane]
