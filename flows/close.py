@@ -1,82 +1,172 @@
-"""The monthly close: a Prefect task for each stage, stopped by the first gate that fails."""
+"""The monthly close: a Prefect task for each step, stopped by the first gate that fails."""
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from prefect import flow, task
+import httpx
+from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.client.orchestration import get_client
 from prefect.client.schemas.objects import State
+from prefect.runtime import task_run
+from prefect.settings import get_current_settings
 from prefect.states import Completed, Failed
 
+from flows.artifacts import one_line, publish_artifacts
+from pipeline.closing.steps import COMPUTING, Closing
 from pipeline.results import Results
-from pipeline.saving import save_results
-from pipeline.session import Session
-from pipeline.stages.valuation import STAGES, scenarios
-from storage.faults import ThieleError
+from storage.faults import PassingError, ThieleError
+from storage.outages import patience, without_credentials
+
+FLOW = "thiele-close"
+RETRIES = 3
 
 
-def run_close(session: Session, out: Path | None) -> Results:
+def run_close(closing: Closing) -> Results:
     """Run the close on the server that PREFECT_API_URL names, or else on a temporary one."""
-    close = _Close(session, out)
+    tasks = Tasks()
 
-    @flow(name="thiele-close", flow_run_name=f"close-{session.run.valuation_date}", persist_result=False)
+    @flow(name=FLOW, flow_run_name=run_name(closing), persist_result=False)
     def monthly_close() -> State[Any]:
-        return close.run()
+        return tasks.close(closing)
 
+    if get_current_settings().api.url:
+        require_server()
+    else:
+        _work_while_the_server_starts(closing)
     try:
         state = monthly_close(return_state=True)
-    except RuntimeError as error:
-        raise ThieleError(f"Prefect could not run the close: {error} Check PREFECT_API_URL.") from error
-    if close.error:
-        raise close.error
-    if close.results is None:
+    except (RuntimeError, httpx.HTTPError) as error:
+        reason = without_credentials(str(error))
+        raise ThieleError(f"Prefect could not run the close: {reason} Run again: finished work is kept.") from None
+    if tasks.error:
+        raise tasks.error
+    if tasks.results is None:
         state.result()
-    assert close.results is not None
-    return close.results
+    assert tasks.results is not None
+    return tasks.results
 
 
-class _Close:
+def run_name(closing: Closing) -> str:
+    return f"{closing.plan.close.name.replace('/', '-')}-{closing.session.run.valuation_date}"
+
+
+def require_server() -> None:
+    url = get_current_settings().api.url
+    if not url:
+        raise ThieleError(
+            "This needs a Prefect server. Start one with `prefect server start`, and set PREFECT_API_URL."
+        )
+    try:
+        with get_client(sync_client=True) as client:
+            client.hello()
+    except (RuntimeError, httpx.HTTPError, httpx.InvalidURL) as error:
+        problem = without_credentials(f"The Prefect server at {url} does not answer ({error}).")
+        raise ThieleError(f"{problem} Check PREFECT_API_URL.") from None
+
+
+def _work_while_the_server_starts(closing: Closing) -> None:
+    """A temporary server takes many seconds to start. Steps that are done by then are recorded as such."""
+
+    def start() -> None:
+        with suppress(Exception):  # the flow tries again, and reports it
+            get_client(sync_client=True)
+
+    starting = threading.Thread(target=start, daemon=True)
+    starting.start()
+    try:
+        with suppress(ThieleError), closing.session.executor:  # likewise, the step's task meets the fault again
+            for step in COMPUTING:
+                if closing.blocking or not starting.is_alive():
+                    break
+                closing.compute(step)
+    finally:
+        starting.join()
+
+
+class Tasks:
     """Tasks take no arguments: Prefect would walk and hash them, and the store already knows what is done."""
 
-    def __init__(self, session: Session, out: Path | None) -> None:
-        self.session, self.out = session, out
+    def __init__(self) -> None:
         self.results: Results | None = None
         self.error: ThieleError | None = None
 
-    def run(self) -> State[Any]:
-        for name, stage in {"scenarios": scenarios, **STAGES}.items():
-            if not self._task(name, partial(stage, self.session)):
-                break
-        if self.error is None:
-            self._task("report", self._report)
-        problem = self._problem()
-        return Failed(message=problem) if problem else Completed()
+    def close(self, closing: Closing) -> State[Any]:
+        """Inside a flow."""
+        reporter, stopped = closing.session.executor.reporter, None
+        reporter.log = _log
+        try:
+            for step in COMPUTING:
+                if stopped := self.run(step, partial(self._compute, closing, step)):
+                    break
+            else:
+                stopped = self.run("publish", partial(self._publish, closing))
+            # After a fault in the computing there is nothing to report, and the last report stays.
+            if closing.blocking or closing.done == list(COMPUTING):
+                stopped = self.run("report", partial(self._report, closing)) or stopped
+        finally:
+            reporter.log = None
+        if stopped or closing.published is None:
+            return Failed(message=stopped)
+        return Completed(message=f"Published {closing.published.reference}")
 
-    def _report(self) -> None:
-        results = self.session.results()
-        self.results = save_results(results, self.out) if self.out else results
+    def run(self, name: str, work: Callable[[], str | None]) -> str | None:
+        """Run `work` as a task, and say why it failed if it did. `work` may give such a reason itself."""
+        delay = patience("THIELE_RETRY_DELAY", 30)
 
-    def _problem(self) -> str | None:
-        failed = [f"Gate {gate.name} failed. {gate.detail}" for gate in self.session.outcome.gates if not gate.passed]
-        return str(self.error) if self.error else " ".join(failed) or None
-
-    def _task(self, name: str, work: Callable[[], None]) -> bool:
-        """Run `work` as a task. Known failures become its state, so that Prefect logs no traceback."""
-
-        @task(name=name, cache_policy=NO_CACHE, persist_result=False)
-        def stage() -> State[Any]:
-            before = self._problem()
+        @task(
+            name=name,
+            task_run_name=name,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=RETRIES,
+            retry_delay_seconds=[delay * 2**attempt for attempt in range(RETRIES)],
+            retry_condition_fn=lambda _task, _run, state: isinstance(state.data, PassingError),
+        )
+        def step() -> State[Any]:
             try:
-                work()
+                problem = work()
             except ThieleError as error:
-                self.error = error
-            return Completed() if self._problem() == before else Failed(message=self._problem())
+                if isinstance(error, PassingError) and task_run.run_count <= RETRIES:
+                    raise
+                # As a state rather than an exception, so that Prefect logs no traceback.
+                self.error, problem = self.error or error, str(error)
+            return Failed(message=one_line(problem)) if problem else Completed()
 
-        state = stage(return_state=True)
-        if not state.is_completed() and self._problem() is None:
-            state.result()
-        return state.is_completed()
+        state = step(return_state=True)
+        if isinstance(state.data, BaseException):
+            raise state.data
+        return None if state.is_completed() else state.message or state.name
+
+    @staticmethod
+    def _compute(closing: Closing, step: str) -> str | None:
+        gates = closing.session.outcome.gates
+        if step in closing.done:
+            _log("Done while the temporary server started.")
+        else:
+            known = len(gates)
+            with closing.session.executor:  # each attempt connects to the cluster anew
+                closing.compute(step)
+            for gate in closing.session.outcome.gates[known:]:
+                _log(f"Gate {gate.name} {'passed' if gate.passed else 'failed'}. {gate.detail}")
+        if step != closing.done[-1]:
+            return None
+        return " ".join(f"Gate {gate.name} failed. {gate.detail}" for gate in closing.blocking) or None
+
+    @staticmethod
+    def _publish(closing: Closing) -> None:
+        with closing.session.executor:
+            closing.publish()
+
+    def _report(self, closing: Closing) -> None:
+        self.results = closing.save()
+        publish_artifacts(closing.plan.close.name, self.results)
+
+
+def _log(message: str) -> None:
+    get_run_logger().info("%s", one_line(message))

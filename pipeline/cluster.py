@@ -20,7 +20,7 @@ from distributed import Client, KilledWorker, WorkerPlugin
 from distributed.client import ClosedClientError
 
 from pipeline.stages.cache import code_hash
-from storage.faults import StoreError, ThieleError
+from storage.faults import PassingError, StoreError, ThieleError
 from storage.location import Location
 from storage.outages import patience, without_credentials
 
@@ -40,7 +40,7 @@ class Cluster:
                 warnings.filterwarnings("ignore", message="Mismatched versions")  # an error below, if it matters
                 self._client: Any = Client(address, set_as_default=False, timeout=20)
         except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
-            raise ThieleError(
+            raise PassingError(
                 f"No Dask scheduler answers at {self._address} ({without_credentials(str(error))}). "
                 "Check the address and, for tls://, the certificates."
             ) from error
@@ -61,7 +61,7 @@ class Cluster:
         except (ImportError, AttributeError) as error:
             raise ThieleError(f"The cluster cannot import this thiele ({error}). Install it there.") from error
         except OSError as error:
-            raise ThieleError(f"A process of the cluster at {self._address} was lost. {_KEPT}") from error
+            raise PassingError(f"A process of the cluster at {self._address} was lost. {_KEPT}") from error
 
     def close(self) -> None:
         logging.getLogger("distributed.client").addFilter(_is_not_a_cancellation)
@@ -80,7 +80,7 @@ class Cluster:
         except KilledWorker as error:
             raise ThieleError(f"Workers died repeatedly on one task. Give them more memory. {_KEPT}") from error
         except (CancelledError, ClosedClientError, OSError) as error:
-            raise ThieleError(f"The Dask scheduler at {self._address} was lost. {_KEPT}") from error
+            raise PassingError(f"The Dask scheduler at {self._address} was lost. {_KEPT}") from error
         finally:
             for future in futures:
                 future.release()
@@ -107,7 +107,7 @@ class Cluster:
                 if self._client.nthreads():
                     staffed = now
                 elif now - staffed > most:
-                    raise ThieleError(f"The cluster at {self._address} had no workers for {most:g} s. {_KEPT}")
+                    raise PassingError(f"The cluster at {self._address} had no workers for {most:g} s. {_KEPT}")
                 elif staffed == asked:
                     self._say(f"Waiting up to {most:g} s for workers")
                 asked = now

@@ -14,10 +14,12 @@ class Reporter:
 
     def __init__(self, visible: bool = False) -> None:
         self._visible = visible
+        self.log: Callable[[str], None] | None = None
+        """Takes the messages instead, while a flow keeps a log."""
         self._console = Console(stderr=True, quiet=not visible, markup=False, highlight=False, soft_wrap=True)
 
     def say(self, message: str) -> None:
-        self._console.print(message)
+        (self.log or self._console.print)(message)
 
     @contextmanager
     def bar(self, title: str, total: int) -> Iterator[Callable[[], None]]:

@@ -81,11 +81,15 @@ class Results:
     settings: Mapping[str, Any] = field(repr=False)
     folder: Path | None = None
     """Where results.json, report.html and the arrays were saved."""
+    gate_overrides: Mapping[str, str] = field(default_factory=dict)
+    """In a close: the reason for each gate that failed and was overridden."""
+    close: str | None = None
+    """The reference under which a close is published, such as company/2025-12-31@1."""
 
     @property
     def passed(self) -> bool:
-        """Whether every gate passed."""
-        return all(gate.passed for gate in self.gates)
+        """Whether every gate passed or was overridden."""
+        return all(gate.passed or gate.name in self.gate_overrides for gate in self.gates)
 
     def figure(self, figure: str, book: str = TOTAL, **labels: Label) -> Figure:
         """The one figure with exactly these labels."""
@@ -120,6 +124,8 @@ class Results:
             "scenarios": {measure: asdict(reference) for measure, reference in self.scenarios.items()},
             "figures": [figure.row() for figure in self.figures],
             "gates": [asdict(gate) for gate in self.gates],
+            "gate_overrides": dict(self.gate_overrides),
+            "close": self.close,
             "notes": list(self.notes),
             "arrays": {name: f"arrays/{name}.zarr" for name in self.arrays},
             "tables": {name: f"tables/{name}.csv" for name, a in self.arrays.items() if a.attrs["chart"] == "csv"},

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from esg.definition import Measure, SetDefinition
+from pipeline.closing.record import PublishedClose
 from pipeline.executor import Executor
 from pipeline.inputs.run import Run
 from pipeline.results import Results, SetReference
@@ -36,6 +37,8 @@ class Session:
     set_stores: dict[str, Store] = field(default_factory=dict)
     """The store that each set is in, by id."""
     result_keys: list[str] = field(default_factory=list)
+    previous: PublishedClose | None = None
+    """In a close: the one that it is compared with."""
 
     @cached_property
     def writable(self) -> Store:

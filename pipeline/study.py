@@ -21,7 +21,7 @@ class Study(ABC):
 
     tables: ClassVar[Mapping[str, type[Settings]]]
     """The top-level tables of the run file that belong to it."""
-    stage: ClassVar[Literal["reserves", "hedges", "risk", "capital"]]
+    stage: ClassVar[Literal["reserves", "hedges", "risk", "capital", "close"]]
 
     @classmethod
     @abstractmethod

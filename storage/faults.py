@@ -40,6 +40,10 @@ class StoreError(ThieleError):
     """The store cannot be reached or written, or does not hold what it should."""
 
 
+class PassingError(ThieleError):
+    """A server was down or a process was lost, so the same work may succeed later."""
+
+
 class InputError(ThieleError):
     """Bad input. `faults` lists everything that was found."""
 

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from storage.faults import StoreError, refuse
+from storage.faults import PassingError, StoreError, refuse
 
 Answer = TypeVar("Answer")
 
@@ -21,6 +21,10 @@ _PASSING_ERRORS = {"ConnectionError", "TimeoutError", "HTTPClientError", "Incomp
 
 class AccessError(StoreError):
     """An operation on the store failed, which says nothing about what the store holds."""
+
+
+class OutageError(AccessError, PassingError):
+    """The store was down or busy for longer than we wait."""
 
 
 class ReadOnlyError(AccessError):
@@ -74,7 +78,7 @@ def _explained(action: str, error: Exception, waited: float | None) -> AccessErr
     reason = without_credentials(str(getattr(error, "strerror", None) or error) or type(error).__name__)
     message, number = f"Cannot {action}: {reason.rstrip('.')}.", getattr(error, "errno", None)
     if waited is not None:
-        return AccessError(f"{message} The store failed for {waited:.0f} s. Run again: finished work is kept.")
+        return OutageError(f"{message} The store failed for {waited:.0f} s. Run again: finished work is kept.")
     if number in (errno.ENOSPC, errno.EDQUOT):
         return AccessError(f"{message} Free some space (`thiele scenarios clean`) and run again.")
     if isinstance(error, PermissionError) or number == errno.EROFS:

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from pipeline.closing.steps import Closing, Decisions
 from pipeline.executor import Executor
 from pipeline.inputs.run import RunSource, load_run
 from pipeline.progress import Reporter
@@ -77,15 +78,24 @@ def close(
     store: Place = STORE,
     out: Place | None = None,
     overrides: Overrides = None,
+    gate_overrides: Mapping[str, str] | None = None,
+    correction: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Results:
-    """Run every stage as a Prefect flow. A failed gate stops it, and `Results.passed` is then false."""
-    with _session(run, store, out, overrides, workers, scheduler, progress) as session:
-        from flows.close import run_close
+    """Run every stage and the analysis of change as a Prefect flow, and publish the close in the store.
 
-        return run_close(session, None if out is None else Path(out))
+    A failed gate stops it, and `Results.passed` is then false, unless `gate_overrides` gives a reason for that gate.
+    A close that differs from the published one of its date needs `correction`, the reason for a new version.
+    """
+    decisions, folder = Decisions(gate_overrides or {}, correction), None if out is None else Path(out)
+    closing = Closing.of(
+        run, Store.at(store), overrides, Executor(workers, scheduler, Reporter(progress)), folder, decisions
+    )
+    from flows.close import run_close
+
+    return run_close(closing)
 
 
 @contextmanager

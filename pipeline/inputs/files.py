@@ -6,7 +6,7 @@ import datetime
 import glob
 import hashlib
 import stat
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -22,6 +22,22 @@ from storage.tables.source import TableSource
 from storage.tables.table import Column, Table
 
 
+@dataclass(frozen=True, slots=True)
+class TableFacts:
+    """What the gates and the analysis of change need of a table that was read."""
+
+    rows: int
+    sums: Mapping[str, float]
+    """Of every column of numbers that the file has."""
+    totalled: tuple[str, ...]
+    dated: bool
+    """Whether it has dates, so that it means something else at another valuation date."""
+
+    @property
+    def control_totals(self) -> dict[str, float]:
+        return {"rows": self.rows, **{name: self.sums[name] for name in self.totalled}}
+
+
 @dataclass
 class Files:
     """Names are relative to `folder`. Each read is recorded under the run-file key that named the file."""
@@ -29,10 +45,18 @@ class Files:
     folder: Path
     faults: Faults = field(default_factory=Faults)
     records: dict[str, InputFile] = field(default_factory=dict)
+    kept: Mapping[str, bytes] | None = None
+    """The files of a published close by key. With them, nothing is read from `folder`."""
+    contents: dict[str, bytes] = field(default_factory=dict, repr=False)
+    """The very bytes that were read, by key, for a close to keep."""
+    tables: dict[str, TableFacts] = field(default_factory=dict)
     _readings: dict[str, str] = field(default_factory=dict)
 
     def read(self, key: str, name: str) -> bytes:
-        data = frame_content(name) or self._from_disk(key, name)
+        if self.kept is not None and key not in self.kept:
+            raise refuse(f"the close did not keep the file that {key} names", file=name)
+        data = (frame_content(name) or self._from_disk(key, name)) if self.kept is None else self.kept[key]
+        self.contents[key] = data
         if name.lower().endswith(".xml"):
             check_xml(data, name)
         self.records[key] = InputFile(key=key, file=name, sha256=hashlib.sha256(data).hexdigest())
@@ -67,7 +91,10 @@ class Files:
         table = read_table(self.read(key, source.file), source, columns, others=others)
         self.faults.add(*table.cell_faults)
         totalled = [column.name for column in columns if column.total and column.name in table.present]
-        totals = [f"{name} totals {np.nansum(table[name]):,.2f}" for name in totalled]
+        present = [column for column in columns if column.name in table.present]
+        sums = {column.name: float(np.nansum(table[column.name])) for column in present if column.is_numeric}
+        self.tables[key] = TableFacts(len(table), sums, tuple(totalled), any(c.kind == "date" for c in present))
+        totals = [f"{name} totals {sums[name]:,.2f}" for name in totalled]
         self._readings[key] = "; ".join([f"{len(table):,} rows", *table.notes, *totals])
         self.describe(key, self._readings[key])
         return table

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import datetime
 import os
 import re
 import tomllib
@@ -16,6 +17,7 @@ from storage.tables.parquet import name_frame
 
 _STRING = re.compile(r"""\xa0|#.*|'[^'\n]*'|"(?:[^"\\\n]|\\.)*\"""")
 _FILE_NAME = re.compile(r'"[^"]*\.[A-Za-z]\w{1,6}"')
+_DATE = re.compile(r"\{date(?::([^{}]*))?\}")
 _ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}")
 
 
@@ -54,7 +56,10 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `raw` with each dotted key set. Paths and DataFrames become file names."""
+    """A copy of `raw` with each dotted key set. Paths and DataFrames become file names.
+
+    In any text, {date} and {date:%Y%m%d} become the valuation date.
+    """
     result: dict[str, Any] = _copied(raw)
     for key, value in overrides.items():
         *parents, last = key.split(".")
@@ -64,7 +69,21 @@ def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
             if not isinstance(table, dict):
                 raise refuse(f"{parent} is not a table, so this cannot be set", "Set the whole value.", key=key)
         table[last] = _copied(value)
-    return result
+    try:
+        date = datetime.date.fromisoformat(str(result.get("valuation_date")))
+    except ValueError:
+        return result
+    return {key: _dated(value, date) for key, value in result.items()}
+
+
+def _dated(value: Any, date: datetime.date) -> Any:
+    if isinstance(value, dict):
+        return {key: _dated(entry, date) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_dated(entry, date) for entry in value]
+    if isinstance(value, str) and _DATE.search(value):
+        return _DATE.sub(lambda match: format(date, match[1] or ""), value)
+    return value
 
 
 def _copied(value: Any) -> Any:

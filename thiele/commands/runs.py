@@ -97,11 +97,21 @@ def close(
     run: RunFile,
     store: StoreUrl = STORE,
     out: Out = _OUT,
+    gates: Annotated[
+        list[str] | None, typer.Option("--override-gate", metavar="GATE=REASON", help="Go on if this gate fails.")
+    ] = None,
+    correction: Annotated[
+        str | None, typer.Option(metavar="REASON", help="Publish a new version if this date has another close.")
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     assignments: Assignments = None,
     as_json: Json = False,
 ) -> None:
-    """Run every stage as a Prefect flow, stopping at a failed gate."""
+    """Run every stage as a Prefect flow, compare with the previous close, and publish unless a gate fails."""
+    reasons = {gate.strip(): reason.strip() for gate, _, reason in (text.partition("=") for text in gates or ())}
     with reporting_errors(as_json):
-        finish(thiele.close(run, store=store, out=out, **shared(assignments, workers, scheduler)), as_json)
+        options = shared(assignments, workers, scheduler)
+        finish(
+            thiele.close(run, store=store, out=out, gate_overrides=reasons, correction=correction, **options), as_json
+        )

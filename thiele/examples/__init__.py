@@ -42,7 +42,10 @@ def demo(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Results:
-    """Close the example company. `out` receives its report, results, inputs and, by default, its store."""
+    """Close the example company. `out` receives its report, results, inputs and, by default, its store.
+
+    A demo that differs from an earlier one in the same store is published as its next version.
+    """
     from thiele.runs import close
 
     return close(
@@ -50,6 +53,7 @@ def demo(
         store=store or Path(out) / STORE,
         out=out,
         overrides=overrides,
+        correction="The demo was run again with other settings or software.",
         workers=workers,
         scheduler=scheduler,
         progress=progress,

@@ -1,0 +1,229 @@
+"""A published close: what it keeps, and how it is found and read back."""
+
+from __future__ import annotations
+
+import datetime
+import importlib.metadata
+import json
+import platform
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.inputs.run import Run
+from pipeline.stages.cache import code_hash
+from storage.closes import Close, close_folder, find_close, list_closes, read_object
+from storage.faults import StoreError, ThieleError, refuse, suggestion
+from storage.manifest import InputFile
+from storage.store import Store
+from storage.version import VERSION
+from valuation.outcome import TOTAL, Figure, Gate, Label, Outcome
+
+RECORD = "record.json"
+_PRODUCT = re.compile(r"books\.[^.]+\.product")
+_REFERENCE = re.compile(r"(?:(.+)/)?(\d{4}-\d\d-\d\d)(?:@(\d{1,6}))?")
+_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "zarr", "dask", "prefect")
+
+
+def settings_text(settings: object) -> str:
+    """JSON that tells a date from a text. The order of keys counts, since that of indices decides their draws."""
+
+    def plain(value: object) -> object:
+        if isinstance(value, np.generic | np.ndarray):
+            return value.tolist()
+        return {"$date": value.isoformat()} if isinstance(value, datetime.date) else str(value)
+
+    return json.dumps(settings, default=plain)
+
+
+def _with_dates(table: dict[str, Any]) -> object:
+    if list(table) != ["$date"]:
+        return table
+    return (datetime.datetime if "T" in table["$date"] else datetime.date).fromisoformat(table["$date"])
+
+
+def software_versions() -> dict[str, str]:
+    """`source` is a hash of thiele's mathematics."""
+    ours = {"thiele": VERSION, "source": code_hash(), "python": platform.python_version()}
+    return ours | {name: importlib.metadata.version(name) for name in _LIBRARIES}
+
+
+def record_objects(run: Run) -> dict[str, bytes]:
+    """What a close keeps of its run: the settings, every input file, and the versions of the software."""
+    record = {
+        "settings": run.settings,
+        "inputs": [record.model_dump() for record in run.inputs],
+        "totals": {key: table.control_totals for key, table in run.files.tables.items()},
+        "sets": {measure: run.scenarios.ids[measure] for measure in run.measures},
+        "versions": software_versions(),
+    }
+    inputs = {f"inputs/{record.sha256}": run.files.contents[record.key] for record in run.inputs}
+    return {RECORD: settings_text(record).encode(), **inputs}
+
+
+def is_product(key: str) -> bool:
+    """Whether an input is a user's Python file, which is never run from a store."""
+    return bool(_PRODUCT.fullmatch(key))
+
+
+@dataclass(frozen=True)
+class PublishedClose:
+    """One version of a close. What is read from it is checked against the hashes that were published."""
+
+    name: str
+    valuation_date: datetime.date
+    version: int
+    published: datetime.datetime
+    published_by: str
+    correction: str
+    """Why this version replaces the one before."""
+    gate_overrides: Mapping[str, str]
+    """The reason for each gate that failed and was overridden."""
+    previous: str | None
+    """The reference of the close that it was compared with."""
+    url: str
+    """The folder with its results.json, report.html and arrays."""
+    store: Store = field(repr=False, compare=False)
+    entry: Close = field(repr=False, compare=False)
+
+    @classmethod
+    def of(cls, store: Store, entry: Close) -> PublishedClose:
+        details = entry.details
+        return cls(
+            entry.name,
+            entry.valuation_date,
+            entry.version,
+            entry.published,
+            entry.published_by,
+            details.get("correction", ""),
+            details.get("gate_overrides", {}),
+            details.get("previous"),
+            close_folder(store, entry).url,
+            store,
+            entry,
+        )
+
+    @property
+    def reference(self) -> str:
+        """As in company/2025-12-31@1."""
+        return f"{self.name}/{self.valuation_date}@{self.version}"
+
+    @property
+    def has_record(self) -> bool:
+        return RECORD in self.entry.objects
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self._record["settings"])
+
+    @property
+    def inputs(self) -> tuple[InputFile, ...]:
+        return tuple(InputFile(**record) for record in self._record["inputs"])
+
+    @property
+    def totals(self) -> dict[str, dict[str, float]]:
+        """The rows and control totals of each table that was read, by its key in the run file."""
+        return dict(self._record["totals"])
+
+    @property
+    def sets(self) -> dict[str, str]:
+        """The ids of its scenario sets, by measure."""
+        return dict(self._record["sets"])
+
+    @property
+    def versions(self) -> dict[str, str]:
+        return dict(self._record["versions"])
+
+    @cached_property
+    def results(self) -> dict[str, Any]:
+        """The content of its results.json."""
+        return dict(json.loads(self.read("results.json")))
+
+    @cached_property
+    def figures(self) -> tuple[Figure, ...]:
+        return tuple(map(Figure.from_row, self.results["figures"]))
+
+    @property
+    def gates(self) -> tuple[Gate, ...]:
+        return tuple(Gate(gate["name"], gate["passed"], gate["detail"]) for gate in self.results.get("gates", ()))
+
+    def find(self, figure: str, book: str = TOTAL, **labels: Label) -> Figure | None:
+        """The figure with exactly these labels, if there is one."""
+        return Outcome(list(self.figures)).find(book, figure, **labels)
+
+    def table(self) -> pd.DataFrame:
+        """A row for each figure."""
+        return pd.DataFrame(self.results["figures"])
+
+    def read(self, name: str) -> bytes:
+        """One of its objects, such as report.html."""
+        return read_object(self.store, self.entry, name)
+
+    def contents(self, *tables: str) -> dict[str, bytes]:
+        """Its input files by their key, for these tables of the run file or for all. Products are left out."""
+        prefixes = tuple(f"{table}." for table in tables) or ("",)
+        wanted = [file for file in self.inputs if f"{file.key}.".startswith(prefixes) and not is_product(file.key)]
+        return {file.key: self.read(f"inputs/{file.sha256}") for file in wanted}
+
+    def save(self, folder: str | Path) -> Path:
+        """Copy all that it keeps into a new or empty folder."""
+        folder = Path(folder)
+        try:
+            if folder.exists() and any(folder.iterdir()):
+                raise refuse(f"{folder} is not empty", "Choose another folder.")
+            for name, data in {name: self.read(name) for name in self.entry.objects}.items():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / name).write_bytes(data)
+        except OSError as error:
+            raise ThieleError(f"Cannot write in {folder}: {error.strerror or error}.") from error
+        return folder
+
+    def summary(self) -> dict[str, Any]:
+        """What `thiele closes list --json` says of it."""
+        return {
+            "reference": self.reference,
+            "name": self.name,
+            "valuation_date": self.valuation_date.isoformat(),
+            "version": self.version,
+            "published": self.published.isoformat(timespec="seconds"),
+            "published_by": self.published_by,
+            "correction": self.correction,
+            "gate_overrides": dict(self.gate_overrides),
+            "previous": self.previous,
+            "url": self.url,
+        }
+
+    @cached_property
+    def _record(self) -> dict[str, Any]:
+        if not self.has_record:
+            raise StoreError(f"The close {self.reference} was published without its inputs.")
+        return dict(json.loads(self.read(RECORD), object_hook=_with_dates))
+
+
+def open_close(store: Store, reference: str) -> PublishedClose:
+    """From NAME/DATE@VERSION. The version may be left out for the latest, and the name if only one has that date."""
+    match = _REFERENCE.fullmatch(reference)
+    try:
+        date = datetime.date.fromisoformat(match[2] if match else "")
+    except ValueError:
+        raise refuse(f"{reference[:80]!r} does not name a close", "Write it as company/2025-12-31@1.") from None
+    assert match
+    names = [match[1]] if match[1] else sorted({c.name for c in list_closes(store) if c.valuation_date == date})
+    if len(names) > 1:
+        raise refuse(f"{' and '.join(names)} each have a close of {date}", f"Write {names[0]}/{date}.")
+    if entry := names and find_close(store, names[0], date, int(match[3]) if match[3] else None):
+        return PublishedClose.of(store, entry)
+    known = [PublishedClose.of(store, other).reference for other in list_closes(store)]
+    cure = suggestion(reference, known[-20:]) if known else "It has none: check --store."
+    raise refuse(f"{store.location.url} has no close {reference}", cure)
+
+
+def latest_before(store: Store, name: str, date: datetime.date) -> PublishedClose | None:
+    earlier = [entry for entry in list_closes(store, name) if entry.valuation_date < date]
+    return PublishedClose.of(store, earlier[-1]) if earlier else None
