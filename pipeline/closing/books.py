@@ -86,7 +86,7 @@ class BookHistory:
 
     @property
     def aged(self) -> bool:
-        """False if the data are the same as before and give their times in years, so that they describe the same book."""
+        """False if the data are the same as before and give their times in years: that is the same book."""
         return self._old.data != self._new.data or self._dated(data_files(self._run).get(self._name))
 
     @cached_property

@@ -51,8 +51,8 @@ def scenario_gates(session: Session, limits: GateSettings) -> Iterator[Gate]:
         tests = session.scenario_set("risk_neutral").manifest.validation["martingales"]
         worst = max((test for test in tests if test["kind"] == "level"), key=lambda test: abs(test["ratio"] - 1))
         detail = (
-            f"The mean deflated price of {worst['asset']} at year {worst['time']:g} is {worst['ratio']:.5f} of today's, "
-            f"and the limit 1 ± {limits.martingale_error:g}."
+            f"The mean deflated price of {worst['asset']} at year {worst['time']:g} is {worst['ratio']:.5f} of "
+            f"today's, and the limit 1 ± {limits.martingale_error:g}."
         )
         yield Gate("martingale_error", abs(worst["ratio"] - 1) <= limits.martingale_error, detail)
 

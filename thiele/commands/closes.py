@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-import thiele
 from thiele.commands.options import Assignments, Json, Out, RunFile, Scheduler, StoreUrl, Workers
 from thiele.commands.output import finish, print_json, print_table, reporting_errors, say
 from thiele.commands.runs import shared
@@ -32,8 +31,10 @@ def list_(
     as_json: Json = False,
 ) -> None:
     """List every version of every close."""
+    from thiele.closes import list_closes
+
     with reporting_errors(as_json):
-        found = thiele.list_closes(store, name=name)
+        found = list_closes(store, name=name)
     if as_json:
         print_json({"closes": [close.summary() for close in found]})
     elif found:
@@ -54,8 +55,10 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Show a close: who published it, its gates, inputs, sets, software and figures."""
+    from thiele.closes import open_close
+
     with reporting_errors(as_json):
-        found = thiele.open_close(close, store=store)
+        found = open_close(close, store=store)
         if out:
             found.save(out)
         versions = found.versions if found.has_record else {}
@@ -89,8 +92,10 @@ def diff(
     as_json: Json = False,
 ) -> None:
     """Show what differs between two closes or versions."""
+    from thiele.closes import diff_closes
+
     with reporting_errors(as_json):
-        _print(thiele.diff_closes(first, second, store=store), everything, as_json)
+        _print(diff_closes(first, second, store=store), everything, as_json)
 
 
 @closes.command()
@@ -104,8 +109,10 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Compute a close again from its record, and exit with 1 if a figure differs."""
+    from thiele.closes import reproduce_close
+
     with reporting_errors(as_json):
-        comparison = thiele.reproduce_close(
+        comparison = reproduce_close(
             close, store=store, products=products, scratch=scratch, workers=workers, scheduler=scheduler, progress=True
         )
     _print(comparison, True, as_json)
@@ -127,8 +134,10 @@ def schedule(
     assignments: Assignments = None,
 ) -> None:
     """Deploy a monthly close on the server in PREFECT_API_URL, and serve its runs until stopped."""
+    from thiele import scheduling
+
     with reporting_errors():
-        identifier = thiele.schedule(
+        identifier = scheduling.schedule(
             run,
             name=name,
             cron=cron,
@@ -158,9 +167,11 @@ def backfill(
     as_json: Json = False,
 ) -> None:
     """Close past month ends in order, each against the one before."""
+    from thiele import scheduling
+
     with reporting_errors(as_json):
         options = shared(assignments, workers, scheduler)
-        months = thiele.backfill(run, first, last, store=store, out=out, correction=correction, **options)
+        months = scheduling.backfill(run, first, last, store=store, out=out, correction=correction, **options)
     if as_json:
         print_json({"closes": [results.to_dict() for results in months]})
         raise typer.Exit(0 if months[-1].passed else 1)
