@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from pipeline.closing.settings import GateSettings
 from pipeline.executor import Executor
 from pipeline.inputs.run import Run, RunSource, load_run
 from pipeline.results import Results
-from pipeline.saving import check_folder, rendered, save_results
+from pipeline.saving import check_folder, save_results
 from pipeline.session import Session
 from pipeline.stages.upkeep import copy_set
 from pipeline.stages.valuation import STAGES, scenarios
@@ -172,7 +173,7 @@ class Closing:
     def save(self) -> Results:
         """Also for a close that is not published, so that its report can show why."""
         results = self.results()
-        return results if self.out is None else save_results(results, self.out, self._files)
+        return results if self.out is None else save_results(results, self.out)
 
     def _fingerprint(self, results: Results) -> str:
         """Rounded figures stand for the code, so that an upgrade that moves none of them makes no new version."""
@@ -181,3 +182,10 @@ class Closing:
         figures = [f"{figure.value:.9g}" for figure in results.figures]
         sets = sorted(reference.id for reference in results.scenarios.values())
         return digest(settings_text(run.settings), files, sets, figures, previous and previous.reference)
+
+
+def rendered(results: Results) -> dict[str, bytes]:
+    with tempfile.TemporaryDirectory(prefix="thiele-close-") as name:
+        save_results(results, Path(name))
+        files = (path for path in Path(name).rglob("*") if path.is_file())
+        return {path.relative_to(name).as_posix(): path.read_bytes() for path in files}
