@@ -194,6 +194,10 @@ class Revaluation(ABC):
         Only a book whose policies are valued `together` is given `chosen` policies, or a mass lapse.
         """
 
+    def for_differences(self, definition: SetDefinition) -> Revaluation:
+        """Itself, or a cheaper copy whose small bias is the same with and without a stress."""
+        return self
+
     def sums_insured(self) -> Array | None:
         """Per life, by policy, for a surplus treaty. None if the book cannot be reinsured."""
         return None

@@ -165,6 +165,24 @@ def test_a_with_profit_mass_lapse_is_paid_today():
     assert stressed.best_estimate == pytest.approx(0.6 * base.best_estimate + 0.4 * base.detail.surrender_values)
 
 
+def test_a_large_fund_is_stressed_in_wide_bands_of_age(monkeypatch):
+    monkeypatch.setattr("valuation.books.with_profit.stress._MANY_POLICIES", 0)
+    lines = [POLICY | {"policy_id": age, "age": age, "term": 20 - age % 7} for age in range(25, 75)]
+    run = run_of("with-profit", {"books.book.policies": table("many.csv", lines), "books.book.fund.cash": 4000})
+    loaded = checked(run)
+    definition = loaded.scenarios.definitions["risk_neutral"]
+    scenarios = Scenarios(definition, 1, lambda block: simulate(definition, range(32)))
+    exact = revaluation_of(loaded.books["book"], definition)
+    banded = exact.for_differences(definition)
+    assert len(banded.book.model(definition).cohorts.tariffs) == 3
+    for stress in (Stress(mortality=1.15), Stress(Flat(rate=0.02)), Stress(lapse=0.5)):
+        first, second = (
+            (each.value(stress, scenarios).best_estimate - each.value(Stress(), scenarios).best_estimate).mean()
+            for each in (exact, banded)
+        )
+        assert second == pytest.approx(first, rel=1e-3)
+
+
 def test_disability_and_revision():
     run = run_of("multi-state")
     base, same = valued(run), valued(run, Stress(disability=(1.25, 1.25), recovery=0.8))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -83,7 +84,8 @@ def simulated(
     if market:
         projector = ProductProjector(book.product, book.portfolio, market, compiled=book.compiled)
     parts, flows = [], []
-    for paths in scenarios:
+    last = min(math.ceil(book.portfolio.years * definition.grid.steps_per_year - 1e-9), definition.grid.steps)
+    for paths in (block.until(last) for block in scenarios):
         projection = projector(_Jumped(paths, jumps) if jumps else paths)
         parts.append(
             {kind: paid.deflated(paths["deflator"]).sum(axis=0) for kind, paid in projection.cash_flows.items()}

@@ -137,8 +137,15 @@ class Company:
         group_lapse: float = 0.0,
     ) -> dict[str, dict[str, Loss]]:
         """By scenario, then by each book that it moves and ASSETS."""
+        books = {
+            name: replace(held, book=held.book.for_differences(runner.definition()))
+            for name, held in self.books.items()
+        }
+        cheaper = {name: held for name, held in books.items() if held.book is not self.books[name].book}
+        anew = Company(cheaper, None).values(runner, curve, "policies")
+        base = {**base, **{name: replace(values, detail=base[name].detail) for name, values in anew.items()}}
         jobs: dict[tuple[str, str], Callable[[Scenarios], Loss]] = {}
-        for name, held in self.books.items():
+        for name, held in books.items():
             for scenario in scenarios:
                 stress = scenario.stress
                 if stress.mass_lapse and held.group_pension:

@@ -107,7 +107,7 @@ class Cohorts:
         duration = np.minimum(policies["elapsed"], len(behaviour.lapse_rate) - 1)
         keys = [*(policies[name] for name in _TARIFF), duration]
         if by_age:
-            keys += [portfolio.lives.table, np.floor(portfolio.lives.age)]
+            keys += [portfolio.lives.table, np.floor(portfolio.lives.age / portfolio.age_band)]
         kinds = np.zeros(len(policies), np.int64)
         for key in keys:
             values, codes = np.unique(key, return_inverse=True)

@@ -108,6 +108,8 @@ class Portfolio:
     """The mortality that is expected."""
     behaviour: Behaviour
     notes: tuple[str, ...] = ()
+    age_band: float = 1.0
+    """The years of age that share a cohort if mortality is random."""
 
     def __len__(self) -> int:
         return len(self.policies)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from esg.definition import SetDefinition
 from esg.numerics import Array
 from esg.paths import Paths, forward_path
 from valuation.books.with_profit.book import WithProfitBook
@@ -19,6 +20,9 @@ from valuation.holdings.pricing import Priced, price
 from valuation.holdings.reading import credit_quality_step
 from valuation.runner import Scenarios
 from valuation.stress import BookOptions, Chosen, Depth, Detail, Flows, Revaluation, Risk, Stress, Traits, Values, added
+
+_MANY_POLICIES = 1000
+_AGE_BAND = 20.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,12 @@ class WithProfitRevaluation(Revaluation):
         }
         risks = frozenset(risk for risk, holds in borne.items() if holds)
         return Traits(risks, "with-profit", self.book.hedge_indices, selection="together")
+
+    def for_differences(self, definition: SetDefinition) -> Revaluation:
+        """Expected deaths stay exact by policy. Only a path's deviation from them is taken in wider bands of age."""
+        if definition.economy.mortality is None or len(self.book.portfolio) < _MANY_POLICIES:
+            return self
+        return replace(self, book=replace(self.book, portfolio=replace(self.book.portfolio, age_band=_AGE_BAND)))
 
     def _surrender_values(self) -> Array:
         policies, behaviour = self.book.portfolio.policies, self.book.portfolio.behaviour
