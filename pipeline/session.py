@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from esg.definition import Measure, SetDefinition
+from pipeline.calibration.record import Calibration
 from pipeline.closing.record import PublishedClose
 from pipeline.executor import Executor
 from pipeline.inputs.run import Run
@@ -57,13 +58,17 @@ class Session:
         """The run's set under this measure, generated unless a store has it."""
         if measure not in self.sets:
             plan = self.run.scenarios
+            assert plan.calibrated is None, "a run that was only checked has not been fitted"
             stored = self.find_set(plan.ids[measure])
             if stored:
                 self.executor.reporter.say(f"Using the stored {measure.replace('_', '-')} set {plan.ids[measure]}")
             elif plan.can_generate(measure):
-                stored = self.generate(plan.definitions[measure])
+                stored = self.generate(plan.definitions[measure], plan.calibration)
             else:
                 raise StoreError(f"Scenario set {plan.ids[measure]} was removed from the store during the run.")
+            # The run's own fit goes first: other quotes, or none, may have led to the same set.
+            if not self.sets and (calibration := plan.calibration or Calibration.in_manifest(stored.manifest)):
+                self.outcome.extend(calibration.outcome())
             self.sets[measure] = stored
             self.outcome.extend(set_outcome(stored.manifest))
         return self.sets[measure]
@@ -75,9 +80,10 @@ class Session:
                 return stored
         return None
 
-    def generate(self, definition: SetDefinition) -> StoredSet:
+    def generate(self, definition: SetDefinition, calibration: Calibration | None = None) -> StoredSet:
         """Write a set from this run's inputs."""
-        stored = generate_set(definition, self.run.files.under("curve", "scenarios"), self.writable, self.executor)
+        inputs = self.run.files.under("curve", "scenarios")
+        stored = generate_set(definition, inputs, self.writable, self.executor, calibration)
         self.set_stores[stored.manifest.id] = self.writable
         return stored
 

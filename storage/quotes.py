@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import re
 from dataclasses import dataclass, replace
 
@@ -48,12 +49,26 @@ def _years(part: str, today: np.datetime64) -> float:
         return tenor_years(part)
 
 
-def read_quotes(data: bytes, source: TableSource, pattern: str, date: datetime.date | None) -> Quotes:
-    """In `pattern`, * stands for anything between two slashes: "SWAPTION/RATE_NVOL/EUR/*/*/ATM"."""
-    source = source.model_copy(update={"comment": source.comment or "#"})
+@dataclass(frozen=True, slots=True)
+class _Reading:
+    source: TableSource
+
+    def __hash__(self) -> int:
+        return hash(self.source.file)
+
+
+@functools.lru_cache(maxsize=1)
+def _all_quotes(data: bytes, reading: _Reading) -> Table:
+    """Kept, because a run takes its curve and several kinds of volatility from one file."""
+    source = reading.source.model_copy(update={"comment": reading.source.comment or "#"})
     if source.header is None and source.header_row is None and "key" not in read_header(data, source, ["key"]):
         source = source.model_copy(update={"header": ("date", "key", "value")})
-    table = read_table(data, source, _COLUMNS, others=True)
+    return read_table(data, source, _COLUMNS, others=True)
+
+
+def read_quotes(data: bytes, source: TableSource, pattern: str, date: datetime.date | None) -> Quotes:
+    """In `pattern`, * stands for anything between two slashes: "SWAPTION/RATE_NVOL/EUR/*/*/ATM"."""
+    table = _all_quotes(data, _Reading(TableSource.of(source.file, source)))
     fits = re.compile("([^/]*)".join(map(re.escape, pattern.split("*"))), re.IGNORECASE)
     found = {row: match for row, key in enumerate(table["key"]) if (match := fits.fullmatch(key))}
     faults = Faults()

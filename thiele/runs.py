@@ -30,7 +30,7 @@ Overrides = Mapping[str, Any] | None
 
 def check(run: RunSource, *, store: Place = STORE, overrides: Overrides = None) -> tuple[InputFile, ...]:
     """Read and check every input, and say how each file was understood. Raises InputError with every fault."""
-    return load_run(run, Store.at(store), overrides).inputs
+    return load_run(run, Store.at(store), overrides, calibrate=False).inputs
 
 
 def generate(

@@ -53,7 +53,7 @@ def _moves(paths: Paths) -> Iterator[tuple[str, Moves]]:
 
 
 def tally(paths: Paths) -> dict[tuple[str, ...], Any]:
-    """One block's share. By pair and path: the realised covariance, the predicted one, and whether that is rough."""
+    """One block's share. By pair and path: the covariance realised, predicted and without signs; and if rough."""
     correlation, years = paths.economy.correlation, paths.grid.years
     if isinstance(paths.definition, ImportedDefinition):
         series = dict(_imported_moves(paths))
@@ -68,14 +68,15 @@ def tally(paths: Paths) -> dict[tuple[str, ...], Any]:
 
     shares: dict[tuple[str, ...], Any] = {}
     for first, second in combinations_with_replacement(series, 2):
-        predicted, rough = np.zeros(paths.count), False
+        predicted, gross, rough = np.zeros(paths.count), np.zeros(paths.count), False
         for a, one in series[first].loadings.items():
             for b, other in series[second].loadings.items():
                 product = between(a, b) * np.atleast_2d(one * other) if between(a, b) else np.zeros((1, 1))
                 predicted += product.mean(axis=0) * freedom
+                gross += np.abs(product.mean(axis=0))
                 rough |= np.atleast_2d(one).shape[1] > 1 or np.atleast_2d(other).shape[1] > 1
         realised = np.einsum("sp,sp->p", centred[first], centred[second]) / years
-        shares["covariance", first, second] = np.array([realised, predicted, np.full(paths.count, float(rough))])
+        shares["covariance", first, second] = np.array([realised, predicted, gross, np.full(paths.count, float(rough))])
     return shares
 
 
@@ -83,21 +84,22 @@ def correlation_tests(definition: SetDefinition, shares: Mapping[Any, Any]) -> l
     """Rows of `volatility` and of `correlation`. `shares` is `tally`, joined over the blocks."""
     pairs: dict[tuple[str, str], Array] = {key[1:]: value for key, value in shares.items() if key[0] == "covariance"}
     tests, modelled = [], not isinstance(definition, ImportedDefinition)
-    for (first, second), (realised, predicted, rough) in pairs.items():
+    for (first, second), (realised, predicted, gross, rough) in pairs.items():
         ones, others = pairs[first, first], pairs[second, second]
         if min(ones[:2].max(), others[:2].max()) < _STILL:
             continue
         scale, predicted_scale = np.sqrt(ones[:2].mean(axis=1) * others[:2].mean(axis=1)) + 1e-300
         if first == second:
             value, target = math.sqrt(scale), math.sqrt(predicted_scale)
-            influence = (realised - predicted) / (value + target)
+            size, influence = target, (realised - predicted) / (value + target)
         else:
             value, target = realised.mean() / scale, predicted.mean() / predicted_scale
             relative = ones[0] / (ones[0].mean() + 1e-300) + others[0] / (others[0].mean() + 1e-300)
-            influence = realised / scale - value * relative / 2
+            # Parts of a correlation may cancel, and their errors need not.
+            size, influence = gross.mean() / predicted_scale, realised / scale - value * relative / 2
         moments = definition.sampling.moments(influence, 0)
         error = float(moments.standard_error)
-        band = standard_errors_allowed(moments.count, len(pairs)) * error + _ALLOWANCE[bool(rough.any())] * abs(target)
+        band = standard_errors_allowed(moments.count, len(pairs)) * error + _ALLOWANCE[bool(rough.any())] * size
         band += definition.rounding
         tests.append(
             Comparison(

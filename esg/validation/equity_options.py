@@ -99,6 +99,9 @@ def option_tests(
             edge = modelled + np.sign(price.mean - modelled + 1e-300) * multiples * price.standard_error
             bands = np.abs(_implied(log_moneyness, edge, expiry) - target) + math.sqrt(definition.rounding) / 100
             bands += _SCHEME * isinstance(model, Heston) + _APPROXIMATION * (not terms.exact_for(model))
+            if not terms.gaussian:  # the formula takes rates as normal, so all that they add is in doubt
+                added = terms.bond_variance + 2 * target * np.abs(terms.covariances).sum()
+                bands += np.sqrt(target**2 + added / expiry) - target
         column, base = ("percent_of_level", 1.0) if _quoted_strikes(quotes) else ("percent_of_forward", forward(expiry))
         tests += [
             Comparison(

@@ -95,8 +95,14 @@ def _volatilities(
             full = f"{title}, repriced from the paths: volatility less the {source}'s"
             array = _heat_map(full, dimensions, cells, scale, unit, "realised")
             array["value"] = array["value"] - array[other]
-            arrays[name + suffix] = array if other == "target" else array.drop_vars("failed")
+            arrays[name + suffix] = array if other == "target" else _quoted_part(array)
     return arrays or {name: _heat_map(f"{title}, priced from the paths", dimensions, cells, scale, unit, None)}
+
+
+def _quoted_part(array: xr.Dataset) -> xr.Dataset:
+    for dimension in array.attrs["dimensions"]:
+        array = array.dropna(dimension, how="all", subset=["value"])
+    return array.drop_vars("failed")
 
 
 def _heat_map(

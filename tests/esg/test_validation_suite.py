@@ -11,7 +11,7 @@ from esg.simulation import simulate
 from esg.validation import suite
 from esg.validation.market import IndexQuote, MarketQuotes, market_volatility
 from pipeline.stages.comparisons import comparison_outcome
-from tests.esg.markets import EVERY_RATES_MODEL, economy_run, failures, rates_keys
+from tests.esg.markets import BBB, EVERY_RATES_MODEL, HESTON, economy_run, failures, rates_keys
 from tests.esg.rates_models import MODELS, YEARLY
 from tests.support import EQUITY, HULL_WHITE, checked
 from valuation.runner import merge
@@ -112,3 +112,17 @@ def false_alarms(model, steps_per_year, sets, years=10):
 def test_the_gates_together_rarely_fail_a_sound_set(model):
     """benchmarks/false_alarms.py counts them over many more sets."""
     assert false_alarms(model, 1, 60) + (0 if model in YEARLY else false_alarms(model, 12, 20, years=3)) <= 1
+
+
+@pytest.mark.slow
+def test_rough_targets_do_not_fail_large_sound_sets():
+    """Rates far from normal, and a correlation whose parts through rates and through the spread cancel."""
+    skewed = {"model": "cir++", "short_rate": 0.02, "mean_reversion": 0.1, "long_run_mean": 0.03, "volatility": 0.25}
+    assert not failed_gates(rows_of(definition_of(skewed, paths=50_000, years=20)))
+    markets = {
+        "indices": {"equity": HESTON | {"volatility_of_variance": 1.0, "mean_reversion": 3.4}},
+        "credit": {"B": BBB | {"volatility": 0.2}},
+        "correlations": {"rates": {"equity": 0.3}, "equity": {"B": -0.4}},
+    }
+    rates = HULL_WHITE | {"mean_reversion": 0.02}
+    assert not failed_gates(rows_of(definition_of(rates, paths=50_000, years=20, **markets)))
