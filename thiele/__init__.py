@@ -6,6 +6,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pipeline.closing.comparison import Comparison as Comparison
+    from pipeline.closing.record import PublishedClose as PublishedClose
     from pipeline.exchange.exporting import Export as Export
     from pipeline.results import Results as Results
     from pipeline.results import SetReference as SetReference
@@ -16,6 +18,11 @@ if TYPE_CHECKING:
     from storage.manifest import InputFile as InputFile
     from storage.names import SetName as SetName
     from thiele.bonus import fair_bonus as fair_bonus
+    from thiele.calibration import calibrate as calibrate
+    from thiele.closes import diff_closes as diff_closes
+    from thiele.closes import list_closes as list_closes
+    from thiele.closes import open_close as open_close
+    from thiele.closes import reproduce_close as reproduce_close
     from thiele.examples import demo as demo
     from thiele.examples import init as init
     from thiele.exchange import export_scenarios as export_scenarios
@@ -25,6 +32,8 @@ if TYPE_CHECKING:
     from thiele.runs import close as close
     from thiele.runs import generate as generate
     from thiele.runs import value as value
+    from thiele.scheduling import backfill as backfill
+    from thiele.scheduling import schedule as schedule
     from thiele.sets import clean_store as clean_store
     from thiele.sets import copy_scenarios as copy_scenarios
     from thiele.sets import list_scenarios as list_scenarios
@@ -39,6 +48,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that the command line starts at once.
 _MODULES = {
+    "Comparison": "pipeline.closing.comparison",
     "Export": "pipeline.exchange.exporting",
     "FairReturn": "valuation.fair_bonus",
     "Fault": "storage.faults",
@@ -46,27 +56,35 @@ _MODULES = {
     "Gate": "valuation.outcome",
     "InputError": "storage.faults",
     "InputFile": "storage.manifest",
+    "PublishedClose": "pipeline.closing.record",
     "Removal": "storage.cleaning",
     "Results": "pipeline.results",
     "SetName": "storage.names",
     "SetReference": "pipeline.results",
     "ThieleError": "storage.faults",
+    "backfill": "thiele.scheduling",
+    "calibrate": "thiele.calibration",
     "check": "thiele.runs",
     "clean_store": "thiele.sets",
     "close": "thiele.runs",
     "copy_scenarios": "thiele.sets",
     "demo": "thiele.examples",
+    "diff_closes": "thiele.closes",
     "explain": "thiele.explanation",
     "export_scenarios": "thiele.exchange",
     "fair_bonus": "thiele.bonus",
     "generate": "thiele.runs",
     "import_scenarios": "thiele.exchange",
     "init": "thiele.examples",
+    "list_closes": "thiele.closes",
     "list_scenarios": "thiele.sets",
     "name_scenarios": "thiele.sets",
+    "open_close": "thiele.closes",
     "open_scenarios": "thiele.sets",
     "repair_scenarios": "thiele.sets",
+    "reproduce_close": "thiele.closes",
     "scenario_history": "thiele.sets",
+    "schedule": "thiele.scheduling",
     "value": "thiele.runs",
     "verify_scenarios": "thiele.sets",
 }
