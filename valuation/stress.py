@@ -195,7 +195,7 @@ class Revaluation(ABC):
         """
 
     def for_differences(self, definition: SetDefinition) -> Revaluation:
-        """Itself, or a cheaper copy whose small bias is the same with and without a stress."""
+        """Itself, or a cheaper copy whose error all but cancels between a stress and its own base."""
         return self
 
     def sums_insured(self) -> Array | None:

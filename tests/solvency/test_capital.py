@@ -201,6 +201,7 @@ def test_standard_errors_match_the_spread_over_seeds():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_the_volatility_adjustment_and_the_other_rules():
     workbook = str(SHARED / "data/eiopa/EIOPA_RFR_20251231_Term_Structures.xlsx")
 

@@ -1,5 +1,6 @@
 """Every kind of book: a stress gives what a run with the changed inputs gives."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,7 +33,8 @@ def books(account=100, costs=COSTS):
         return table(f"{name}.csv", [{key: number, **line} for number, line in enumerate(lines, 1)])
 
     def longevity(kind, file="policies", key="policy_id"):
-        return {"kind": kind, file: rows(kind, key, [{"life_table": "base", **line} for line in BOOKS[kind]])}
+        short = {"term": 3} if kind == "multi-state" else {}
+        return {"kind": kind, file: rows(kind, key, [{"life_table": "base", **line, **short} for line in BOOKS[kind]])}
 
     life = {"kind": "life", "policies": write_policies("life", LIVES), **costs}
     linked = rows(
@@ -183,6 +185,25 @@ def test_a_large_fund_is_stressed_in_wide_bands_of_age(monkeypatch):
         assert second == pytest.approx(first, rel=1e-3)
 
 
+def test_groups_of_policies_share_the_paths_with_little_loss():
+    random = np.random.default_rng(1)
+    terms = {"maturity_guarantee": 100, "fee": 0.01}
+    lines = [ACCOUNT | terms | {"policy_id": n, "account_value": random.uniform(60, 140)} for n in range(203)]
+    keys = {"books.book.policies": table("many.csv", lines), "scenarios.paths": 402, "books.book.payments": "yearly"}
+    loaded = checked(run_of("simulated", keys, costs={"lapse": {"rate": 0.05}}))
+    definition = loaded.scenarios.definitions["risk_neutral"]
+    blocks = [simulate(definition, part) for part in (range(400), range(400, 402))]
+    scenarios, whole = Scenarios(definition, 2, blocks.__getitem__), revaluation_of(loaded.books["book"], definition)
+    for stress in (Stress(Flat(rate=0.02)), Stress(prices={"equity": -0.4}), Stress(lapse=0.5)):
+        estimates = []
+        for each in (whole, replace(whole, groups=4)):
+            after, before = each.value(stress, scenarios), each.value(Stress(), scenarios)
+            assert after.by_policy.sum() == pytest.approx(after.best_estimate.mean())
+            estimates.append(definition.sampling.estimate(after.best_estimate - before.best_estimate))
+        assert estimates[1].value == pytest.approx(estimates[0].value, abs=0.5 * estimates[0].standard_error)
+        assert estimates[1].standard_error == pytest.approx(estimates[0].standard_error, rel=0.1)
+
+
 def test_disability_and_revision():
     run = run_of("multi-state")
     base, same = valued(run), valued(run, Stress(disability=(1.25, 1.25), recovery=0.8))
@@ -204,6 +225,7 @@ def test_contracts_on_survival_keep_their_terms():
     assert stressed.by_policy[0] > base.by_policy[0] and stressed.by_policy[1] == base.by_policy[1]
 
 
+@pytest.mark.slow
 def test_every_kind_goes_through_the_standard_formula():
     everything = {f"books.{kind}": book for kind, book in books().items()}
     run = run_of("life", everything | {"solvency": {"sensitivities": {"crash": {"equity": -0.3, "lapse": 0.2}}}})

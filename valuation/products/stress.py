@@ -36,6 +36,8 @@ from valuation.stress import (
     flows_of,
 )
 
+_GROUPS, _MANY_POLICIES, _MANY_PATHS = 4, 10_000, 2000
+
 
 class _Jumped(Paths):
     """The same paths, on which some levels jump by a share just after today."""
@@ -70,31 +72,55 @@ class Simulated:
     """By path."""
     by_policy: Array
     flows: Flows
+    """Empty if the policies ran in groups."""
 
     @property
     def best_estimate(self) -> Array:
         return np.asarray(np.sum(list(self.by_type.values()), axis=0))
 
 
+def groups_for(book: SteppedBook, definition: SetDefinition) -> int:
+    """Into how many groups of policies to deal a book for its stresses."""
+    return _GROUPS if len(book.portfolio) >= _MANY_POLICIES and definition.paths >= _MANY_PATHS else 1
+
+
 def simulated(
-    book: SteppedBook, scenarios: Scenarios, jumps: Mapping[str, float] | None = None, market: Market | None = None
+    book: SteppedBook,
+    scenarios: Scenarios,
+    groups: int = 1,
+    jumps: Mapping[str, float] | None = None,
+    market: Market | None = None,
 ) -> Simulated:
-    definition, by_policy = scenarios.definition, np.zeros(len(book.portfolio))
-    projector = book.projector(Request(definition))
-    if market:
-        projector = ProductProjector(book.product, book.portfolio, market, compiled=book.compiled)
-    parts, flows = [], []
-    last = min(math.ceil(book.portfolio.years * definition.grid.steps_per_year - 1e-9), definition.grid.steps)
-    for paths in (block.until(last) for block in scenarios):
-        projection = projector(_Jumped(paths, jumps) if jumps else paths)
-        parts.append(
-            {kind: paid.deflated(paths["deflator"]).sum(axis=0) for kind, paid in projection.cash_flows.items()}
-        )
-        flows.append(flows_of(projection, paths))
-        by_policy += projection.totals[BY_POLICY] / definition.paths
-    return Simulated(
-        {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0]}, by_policy, added(flows)
-    )
+    """Each group of policies runs on its own share of the paths. Similar groups then lose little accuracy together."""
+    definition, portfolio = scenarios.definition, book.portfolio
+    market, grid = market or book.market(definition), definition.grid
+    last = min(math.ceil(portfolio.years * grid.steps_per_year - 1e-9), grid.steps)
+    rows = [np.arange(group, len(portfolio), groups) for group in range(groups)]
+    projectors = [ProductProjector(book.product, portfolio.take(own), market, compiled=book.compiled) for own in rows]
+    by_type = {kind: np.zeros(definition.paths) for kind in book.product.uses["pay"]}
+    by_policy, group_of, flows = np.zeros(len(portfolio)), np.zeros(definition.paths, np.int64), []
+    for block in map(scenarios.block, range(scenarios.blocks)):
+        edges = [*(block.count * group // groups // 2 * 2 for group in range(groups)), block.count]  # whole pairs
+        for group, columns in enumerate(map(slice, edges, edges[1:])):
+            if columns.start == columns.stop:
+                continue
+            paths = block.until(last) if groups == 1 else _some(block.until(last), columns)
+            paths = paths if scenarios.curve is None else paths.rebased(scenarios.curve)
+            projection = projectors[group](_Jumped(paths, jumps) if jumps else paths)
+            group_of[paths.paths] = group
+            for kind, paid in projection.cash_flows.items():
+                by_type[kind][paths.paths] = paid.deflated(paths["deflator"]).sum(axis=0)
+            by_policy[rows[group]] += projection.totals[BY_POLICY]
+            flows += [flows_of(projection, paths)] * (groups == 1)
+    counts = np.bincount(group_of)
+    for kind, values in by_type.items() if groups > 1 else ():
+        means = np.bincount(group_of, values) / counts
+        by_type[kind] = means.sum() + (values - means[group_of]) * (definition.paths / counts[group_of])
+    return Simulated(by_type, by_policy / counts[np.arange(len(portfolio)) % groups], added(flows))
+
+
+def _some(paths: Paths, columns: slice) -> Paths:
+    return Paths(paths.definition, paths.paths[columns], lambda factor: paths[factor][:, columns])
 
 
 @dataclass(frozen=True)
@@ -104,6 +130,11 @@ class ProductRevaluation(Revaluation):
     name: str
     book: SteppedBook
     options: BookOptions
+    groups: int = 1
+
+    def for_differences(self, definition: SetDefinition) -> Revaluation:
+        groups = groups_for(self.book, definition)
+        return self if groups == 1 else replace(self, groups=groups)
 
     def check(self) -> None:
         faults, options, portfolio = Faults(), self.options, self.book.portfolio
@@ -173,7 +204,9 @@ class ProductRevaluation(Revaluation):
         bonds = [asset for asset in self._assets if bond_tenor(asset, market, before)]
         jumps = {bond: stress.change_in({bond: 1.0}, market, before) for bond in bonds}
         scenarios = scenarios.rebased(stress.curve)
-        result = simulated(book, scenarios, stress.prices, _RepricedBonds(market.bonds, market.horizon, jumps))
+        result = simulated(
+            book, scenarios, self.groups, stress.prices, _RepricedBonds(market.bonds, market.horizon, jumps)
+        )
         detail = self._detail(result, scenarios.definition) if depth == "detail" else None
         return Values(result.best_estimate, result.by_policy, detail=detail)
 

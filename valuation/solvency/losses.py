@@ -143,7 +143,7 @@ class Company:
         }
         cheaper = {name: held for name, held in books.items() if held.book is not self.books[name].book}
         anew = Company(cheaper, None).values(runner, curve, "policies")
-        base = {**base, **{name: replace(values, detail=base[name].detail) for name, values in anew.items()}}
+        anew = {name: replace(values, detail=base[name].detail) for name, values in anew.items()}
         jobs: dict[tuple[str, str], Callable[[Scenarios], Loss]] = {}
         for name, held in books.items():
             for scenario in scenarios:
@@ -151,7 +151,9 @@ class Company:
                 if stress.mass_lapse and held.group_pension:
                     stress = replace(stress, mass_lapse=group_lapse)
                 if held.book.moved_by(stress):
-                    jobs[scenario.name, name] = partial(held.loss, base[name], stress, scenario.selective)
+                    unprojected = stress.mass_lapse and held.book.traits.selection == "independent"
+                    before = base[name] if unprojected else anew.get(name, base[name])
+                    jobs[scenario.name, name] = partial(held.loss, before, stress, scenario.selective)
         for scenario in scenarios:
             stress = scenario.stress
             if self.account and (stress.curve or stress.holdings or stress.spreads):

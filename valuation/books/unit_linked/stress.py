@@ -11,7 +11,7 @@ from esg.numerics import Array
 from valuation.books.unit_linked.book import GUARANTEES, UnitLinkedBook
 from valuation.books.unit_linked.closed_form import ClosedForm
 from valuation.products.portfolio import Portfolio
-from valuation.products.stress import simulated
+from valuation.products.stress import groups_for, simulated
 from valuation.runner import Scenarios
 from valuation.stress import (
     BookOptions,
@@ -35,6 +35,11 @@ class UnitLinkedRevaluation(Revaluation):
     name: str
     book: UnitLinkedBook
     options: BookOptions
+    groups: int = 1
+
+    def for_differences(self, definition: SetDefinition) -> Revaluation:
+        groups = 1 if self.book.has_closed_form else groups_for(self.book, definition)
+        return self if groups == 1 else replace(self, groups=groups)
 
     @property
     def traits(self) -> Traits:
@@ -68,7 +73,7 @@ class UnitLinkedRevaluation(Revaluation):
             by_policy, exact = ClosedForm(portfolio, replace(definition, grid=definition.grid.until(1))).today()
             best_estimate, guarantees = np.array([by_policy.sum()]), np.array([sum(exact.values())])
         else:
-            result = simulated(book, scenarios)
+            result = simulated(book, scenarios, self.groups)
             by_policy, best_estimate, flows = result.by_policy, result.best_estimate, result.flows
             guarantees = sum((result.by_type.get(kind, np.zeros(1)) for kind in GUARANTEES), np.zeros(1))
         accounts = portfolio.columns["count"] * portfolio.columns["account_value"]
