@@ -17,6 +17,7 @@ from scipy.special import ndtri
 from esg.components import Component, Factor
 from esg.curves.new_issues import NewIssues
 from esg.grid import Grid
+from esg.models.equity import Equity
 from esg.numerics import Array, Indices
 from storage.faults import Fault, Faults
 from storage.settings import Number, Settings
@@ -64,7 +65,7 @@ class NewBonds(Component):
             cure = f"Use one of {', '.join(_RATES)}."
             faults.add(Fault("random prices for new bonds need Gaussian rates that are fitted to a curve", cure))
         for index, model in economy.indices.items():
-            if any(factor.linked for factor in model.factors(index)):
+            if not isinstance(model, Equity):
                 faults.add(Fault(f"new issues of bonds linked to {index} have no model", "Remove one of the two."))
         if self.curve.issue_every < _MOST_OFTEN:
             faults.add(Fault("new prices can come at most four times a year", "Raise issue_every."))

@@ -8,12 +8,14 @@ from functools import partial
 
 import numpy as np
 
+from esg.definition import SetDefinition
 from esg.numerics import Array
 from esg.paths import Paths
-from esg.sampling import Estimate, Sampling
+from esg.sampling import Estimate
 from valuation.assets import Market
 from valuation.book import Book, Exposures, Projector, Request
 from valuation.outcome import TOTAL, Figure, Outcome, fan, fan_sample
+from valuation.reinvestment.jumps import issue_jumps, reinvestment_risk
 from valuation.runner import BlockWork, Keep, Runner, Tally
 
 VARIANCE = "money squared"
@@ -24,7 +26,11 @@ def hedge_books(books: Sequence[Book], market: Market, runner: Runner) -> Outcom
     definition = runner.definition()
     books = [book.suited_to(definition) for book in books]
     outcome = Outcome(
-        notes=[f"{b.name} has no closed-form reserve, so no hedge." for b in books if not b.has_closed_form]
+        notes=[
+            f"{b.name} has no closed-form reserve. Its hedge comes from the table [hedging]."
+            for b in books
+            if not b.has_closed_form
+        ]
     )
     hedged = [book for book in books if book.has_closed_form]
     if not hedged:
@@ -41,8 +47,8 @@ def hedge_books(books: Sequence[Book], market: Market, runner: Runner) -> Outcom
     prepare = partial(_prepare, hedged, Request(definition, exposures=True), market, stored, TOTAL in keeps)
     tally = runner.tally("Hedges", prepare, keep=stored.values())
 
-    grid, sampling = definition.grid, definition.sampling
-    sampling_errors = {book.name: _policy_sampling_error(tally.get((book.name, "sampled parts"))) for book in hedged}
+    grid = definition.grid
+    sampling_errors = {book.name: policy_sampling_error(tally.get((book.name, "sampled parts"))) for book in hedged}
     sampling_errors[TOTAL] = math.hypot(*sampling_errors.values())
     for name, keep in keeps.items():
         for asset in keep.labels:
@@ -51,34 +57,33 @@ def hedge_books(books: Sequence[Book], market: Market, runner: Runner) -> Outcom
                 title = f"Money in {asset} to hedge {name}, risk-neutral"
                 times = grid.times[grid.year_ends]
                 outcome.arrays[f"{name}/hedge_fan_{asset}"] = fan(title, "hedges", times, tally[name, asset])
-        risks = {source: tally[name, source] for source in ("unsystematic", "systematic")}
-        outcome.figures += _intrinsic_risk(name, risks, sampling, sampling_errors[name])
+        outcome.figures += variance_figures(name, "intrinsic_risk", tally, definition, sampling_errors[name])
         if name != TOTAL and tally[name, "left at horizon"]:
             outcome.notes.append(f"{name}: hedges and intrinsic risk cover the set's {grid.years:g} years only.")
     return outcome
 
 
-def _intrinsic_risk(name: str, risks: Mapping[str, Array], sampling: Sampling, policy_error: float) -> list[Figure]:
+def variance_figures(
+    name: str, figure: str, tally: Tally, definition: SetDefinition, policy_error: float
+) -> list[Figure]:
+    """The whole variance and then that of each source, from their values by path under (name, source)."""
+
     def estimate(values: Array, error: float) -> Estimate:
-        over_paths = sampling.estimate(values)
+        over_paths = definition.sampling.estimate(values)
         return Estimate(over_paths.value, math.hypot(over_paths.standard_error, error))
 
+    errors = {"unsystematic": policy_error, "systematic": 0.0}
+    if definition.economy.new_bonds:
+        errors["reinvestment"] = 0.0
+    whole = estimate(np.sum([tally[name, source] for source in errors], axis=0), policy_error)
+    parts = {source: estimate(tally[name, source], error) for source, error in errors.items()}
     return [
-        Figure.of(name, "intrinsic_risk", estimate(np.sum(list(risks.values()), axis=0), policy_error), VARIANCE),
-        *(
-            Figure.of(
-                name,
-                "intrinsic_risk",
-                estimate(values, policy_error * (source == "unsystematic")),
-                VARIANCE,
-                source=source,
-            )
-            for source, values in risks.items()
-        ),
+        Figure.of(name, figure, whole, VARIANCE),
+        *(Figure.of(name, figure, part, VARIANCE, source=source) for source, part in parts.items()),
     ]
 
 
-def _policy_sampling_error(parts: object) -> float:
+def policy_sampling_error(parts: object) -> float:
     """The error of a systematic sample's total, from the differences between neighbouring draws."""
     draws = getattr(parts, "mean", ())
     if len(draws) < 2:
@@ -109,7 +114,7 @@ def positions(reserve: Array, exposures: Exposures, market: Market, paths: Paths
     return held | {"cash": reserve - sum(held.values())}
 
 
-def _systematic_risk(exposure: Array | None, paths: Paths) -> Array:
+def systematic_risk(exposure: Array | None, paths: Paths) -> Array:
     """The integral of sigma^2 zeta (deflated exposure)^2 on each path."""
     mortality = paths.economy.mortality
     if exposure is None or mortality is None:
@@ -130,14 +135,17 @@ def _hedge_block(
     tally: Tally = {}
     shape = (paths.grid.steps + 1, paths.count)
     company: dict[str, Array] = {}
-    company_mortality, company_unsystematic = np.zeros(shape), np.zeros(paths.count)
+    company_mortality, company_jumps, company_unsystematic = np.zeros(shape), np.zeros(shape), np.zeros(paths.count)
 
-    def record(name: str, held: Mapping[str, Array], mortality: Array | None, unsystematic: Array) -> None:
+    def record(
+        name: str, held: Mapping[str, Array], mortality: Array | None, unsystematic: Array, jumps: Array
+    ) -> None:
         if name in keeps:
             tally[keeps[name]] = held
         tally.update({(name, asset): fan_sample(paths, money) for asset, money in held.items()})
-        tally[name, "systematic"] = _systematic_risk(mortality, paths)
+        tally[name, "systematic"] = systematic_risk(mortality, paths)
         tally[name, "unsystematic"] = unsystematic
+        tally[name, "reinvestment"] = reinvestment_risk(jumps, paths)
 
     for name, projector in projectors.items():
         projection = projector(paths)
@@ -145,7 +153,8 @@ def _hedge_block(
         assert projection.reserve is not None and exposures is not None
         held = positions(np.broadcast_to(projection.reserve, shape), exposures, market, paths)
         parts = np.zeros((1, paths.count)) if exposures.unsystematic is None else exposures.unsystematic
-        record(name, held, exposures.mortality, parts.sum(axis=0))
+        jumps = issue_jumps(projector, paths, projection.reserve)
+        record(name, held, exposures.mortality, parts.sum(axis=0), jumps)
         if exposures.sampled_parts:
             tally[name, "sampled parts"] = paths.moments(parts[-exposures.sampled_parts :])
         tally[name, "left at horizon"] = int(np.any(projection.reserve[-1]))
@@ -153,7 +162,8 @@ def _hedge_block(
             company[asset] = company.get(asset, 0.0) + money
         # One factor moves all books, so their exposures add before they are squared.
         company_mortality += 0.0 if exposures.mortality is None else exposures.mortality
+        company_jumps += jumps
         company_unsystematic += parts.sum(axis=0)
     if total:
-        record(TOTAL, company, company_mortality, company_unsystematic)
+        record(TOTAL, company, company_mortality, company_unsystematic, company_jumps)
     return tally

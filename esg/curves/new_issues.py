@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from esg.curves.quotient import AnyCurve
 from esg.numerics import Array, Indices
 
 _SAME_DATE = 1e-9
+_DAY = 1 / 365
 
 
 @CURVES.register
@@ -74,3 +76,43 @@ class NewIssues(Curve):
             if (rows := seen == issue - 1).any():
                 result[rows, :issue] = mean[rows]
         return result
+
+
+@CURVES.register
+class AfterIssues(Curve):
+    """One of the curves that the issues may bring. Those after the last of `moves` do not come up."""
+
+    form: Literal["after-issues"] = "after-issues"
+    issues: NewIssues
+    moves: tuple[bool, ...]
+
+    @property
+    def reach(self) -> float:
+        return self.issues.reach
+
+    def log_discount(self, times: Array) -> Array:
+        issues, integrals = self.issues, self.issues.integrals(np.ravel(times))
+        ups = np.cumsum(np.append(self.moves, np.zeros(len(integrals))))[: len(integrals)]
+        beyond = issues.multiplier(np.arange(1.0, len(integrals) + 1), ups) @ integrals
+        return issues.base.log_discount(np.minimum(times, issues.longest)) - np.reshape(beyond, np.shape(times))
+
+
+@CURVES.register
+class LevelBeyond(Curve):
+    """`base` up to the longest bond, and then its last forward rate or its last yield."""
+
+    form: Literal["level-beyond"] = "level-beyond"
+    base: AnyCurve
+    longest: float
+    level: Literal["forward", "yield"]
+
+    @property
+    def reach(self) -> float:
+        return self.base.reach if self.base.reach < self.longest else math.inf
+
+    def log_discount(self, times: Array) -> Array:
+        # From the left, so that no price beyond the longest bond is used.
+        end, before, earlier = self.base.log_discount(min(self.longest, self.reach) - _DAY * np.arange(3.0))
+        rate = (4 * before - 3 * end - earlier) / (2 * _DAY) if self.level == "forward" else -end / self.longest
+        traded = np.minimum(times, self.longest)
+        return np.asarray(self.base.log_discount(traded) - rate * (times - traded))

@@ -54,6 +54,8 @@ class UnsystematicRisk:
         survival, legs = Survival(cohorts, paths), cohorts.portfolio.legs
         member, partner, joint = legs.of_couples
         variance = np.zeros((cohorts.count, paths.count))
+        density = paths["deflator"] * paths["cash"]
+        trend = density[1:] / density[:-1]
         for tick in sorted(self.parts[0][1]):
             date, within = divmod(tick, per_step)
             tables = [by_tick[tick] for _, by_tick in self.parts]
@@ -70,6 +72,8 @@ class UnsystematicRisk:
             odds *= np.divide(1.0, lives, out=np.zeros_like(lives), where=lives > 0)[:, None]
             if within:
                 odds = odds * np.exp(np.minimum(since * deviation, 200.0))
+            # Prices stand still within a step, but the deflator's trend over the bank account goes on.
+            odds = odds * trend[date] ** ((2 * within + 1) / per_step)
             variance[live] += at_risk**2 * (odds * ratio[live])
             if len(joint):
                 # Either death also ends the joint leg, which therefore varies with both of the others.

@@ -21,6 +21,7 @@ from valuation.products.portfolio import Portfolio
 MOST_VALUATIONS = 300_000
 """Of claims on a path. Beyond it, the closed form would cost far more than the projection."""
 _GAUSSIAN_RATES = ("deterministic", "hull-white", "g2++")
+_STEADY = 0.05  # below this volatility a put has too sharp a bend for a few possible prices to stand for all
 _AMOUNTS = ("units", "fixed", "puts", "spot", "strike", "survivors_units", "survivors_fixed")
 CLAIM = np.dtype([*((name, np.int64) for name in ("policy", "start", "due")), *((name, float) for name in _AMOUNTS)])
 """Those who die from `start` to `due` get `units`, `fixed` and `puts`, each on `spot` units at `strike`.
@@ -43,11 +44,18 @@ def obstacle(portfolio: Portfolio, definition: SetDefinition) -> str | None:
             len(held) != 1 or held[0] not in (*lognormal, "cash") for held in assets
         ),
         "the rates model is not a Gaussian diffusion": getattr(economy.rates, "model", "") not in _GAUSSIAN_RATES,
+        "its guarantees are on a fund too steady to average over new bond prices": guaranteed
+        and economy.new_bonds is not None
+        and any(_least_volatility(asset, definition) < _STEADY for held in assets for asset in held),
         "the mortality model has none": economy.mortality is not None and economy.mortality.model != "cir",
         "the set's steps are not whole months": 12 % definition.grid.steps_per_year,
         "it is too large for it": _valuations(portfolio, definition.grid) > MOST_VALUATIONS,
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def _least_volatility(asset: str, definition: SetDefinition) -> float:
+    return float(np.min(getattr(definition.economy.indices.get(asset), "volatility", 0.0)))
 
 
 def _valuations(portfolio: Portfolio, grid: Grid) -> float:

@@ -2,6 +2,7 @@
 
 Under Gaussian rates a lognormal fund's forward price is lognormal, so each guarantee is a put by
 Black's formula, weighted by survival probabilities exp(intercept - slope x mortality factor).
+Where new bonds have random prices, the puts are averaged over the prices that are still possible.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from valuation.book import Exposures
 from valuation.books.unit_linked.claims import claims_of, forward_variances, in_force
 from valuation.products.portfolio import CERTAIN_DEATH, Portfolio
 from valuation.products.timeline import step_means
+from valuation.reinvestment.possible_prices import PossiblePrices, certain
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +64,8 @@ class ClosedForm:
         self._hazards[np.arange(months)[:, None] >= self._maturities] = 0.0
         self._in_force = in_force(portfolio)
         self._dates = self._sweep()
+        new_bonds, expiries = definition.economy.new_bonds, np.unique(self._claims["due"][self._claims["puts"] > 0])
+        self._possible = PossiblePrices(new_bonds.curve, expiries / 12) if new_bonds else None
 
     def _sweep(self) -> dict[int, _Outstanding]:
         claims, months, mortality = self._claims, self._months, self._definition.economy.mortality
@@ -93,8 +97,24 @@ class ClosedForm:
         prices = np.array(paths.zero_price(due.tenors, date), order="C")
         results = (*map(np.zeros_like, (levels, prices, factor, alive)), np.zeros(len(due.rows)))
         terms = (claims[due.rows], due.survival, due.deviations, due.bonds, self._portfolio.fund)
-        _value_claims(date * self._months_per_step, *terms, levels, prices, factor, alive, unpaid, *results)
+        market = (levels, prices, self._possible_prices(paths, date, due.tenors), factor)
+        _value_claims(date * self._months_per_step, *terms, *market, alive, unpaid, *results)
         return _Values(*results)
+
+    def _possible_prices(self, paths: Paths, date: int, tenors: Array) -> tuple[Indices, Array, Array]:
+        if self._possible is None:
+            return certain(len(tenors))
+        time = paths.grid.times[date : date + 1]
+        if not date:  # the forward path has no issues of its own
+            return self._possible.at(0, np.zeros(paths.count, np.int64), tenors)
+        seen = int(paths.issues_seen(time)[0])
+        return self._possible.at(seen, paths.issues.ups[seen], time + tenors)
+
+    def bonds_today(self) -> tuple[Array, Array]:
+        """The maturities and face amounts of the zero-coupon bonds that hedge the book."""
+        path, alive, tenors = forward_path(self._definition), np.ones((len(self._portfolio), 1)), self._dates[0].tenors
+        money = self._values(path, 0, self._claims, alive, 0 * alive).in_bonds
+        return tenors, (money / path.zero_price(tenors, 0))[:, 0]
 
     def today(self) -> tuple[Array, dict[str, float]]:
         """Each policy's reserve, and the value of each type of guarantee."""
@@ -154,6 +174,7 @@ def _value_claims(
     funds: Indices,
     levels: Array,
     prices: Array,
+    possible: tuple[Indices, Array, Array],
     factor: Array,
     alive: Array,
     unpaid: Array,
@@ -165,6 +186,8 @@ def _value_claims(
 ) -> None:
     """Add up the claims at one date. `unpaid` is the share that has died in a period that has not ended."""
     count = len(factor)
+    rules, multiples, weights = possible
+    ones = np.ones((1, count))
     units, fixed, dying, surviving = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for row in range(len(claims)):
         claim, deviation = claims[row], deviations[row]
@@ -173,10 +196,14 @@ def _value_claims(
         units[:], fixed[:] = claim["units"], claim["fixed"]
         if puts > 0:
             moneyness = math.log(max(spot / strike, 1e-300))
-            for path in range(count):
-                d1 = (moneyness + log(level[path] / price[path])) / deviation + deviation / 2
-                units[path] -= puts * spot * normal_probability(-d1)
-                fixed[path] += puts * strike * normal_probability(deviation - d1)
+            rule = rules[bonds[row]]
+            points, shares = (ones, ones) if rule < 0 else (multiples[rule], weights[rule])
+            for point in range(len(points)):
+                multiple, share = points[point], shares[point]
+                for path in range(count):
+                    d1 = (moneyness + log(level[path] / (price[path] * multiple[path]))) / deviation + deviation / 2
+                    units[path] -= share[path] * puts * spot * normal_probability(-d1)
+                    fixed[path] += share[path] * multiple[path] * puts * strike * normal_probability(deviation - d1)
         intercept, slope, later_intercept, later_slope = survival[row]
         for path in range(count):
             surviving[path] = exp(later_intercept - later_slope * factor[path])

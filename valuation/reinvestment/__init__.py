@@ -1,0 +1,1 @@
+"""Liabilities beyond the longest bond (Dahl 2005, chapters 5 to 8)."""

@@ -1,0 +1,24 @@
+"""What a bond issue does to a reserve, which no asset can hedge."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from esg.numerics import Array
+from esg.paths import Paths
+from valuation.book import Projector
+
+
+def issue_jumps(projector: Projector, paths: Paths, reserve: Array) -> Array:
+    """By (date, path): the closed-form `reserve` less that just before the date's issue. Books' jumps add."""
+    jumps = np.zeros((paths.grid.steps + 1, paths.count))
+    if paths.economy.new_bonds and len(dates := paths.economy.new_bonds.dates(paths.grid)):
+        before = projector(paths.before_issues()).reserve
+        assert before is not None
+        jumps[dates] = (reserve - before)[dates]
+    return jumps
+
+
+def reinvestment_risk(jumps: Array, paths: Paths) -> Array:
+    """The sum of the squared deflated jumps on each path."""
+    return np.asarray(((paths["deflator"] * jumps) ** 2).sum(axis=0))
