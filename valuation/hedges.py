@@ -15,7 +15,7 @@ from esg.sampling import Estimate
 from valuation.assets import Market
 from valuation.book import Book, Exposures, Projector, Request
 from valuation.outcome import TOTAL, Figure, Outcome, fan, fan_sample
-from valuation.reinvestment.jumps import issue_jumps, reinvestment_risk
+from valuation.reinvestment.jumps import issue_jumps, projectors_for, reinvestment_risk
 from valuation.runner import BlockWork, Keep, Runner, Tally
 
 VARIANCE = "money squared"
@@ -126,11 +126,15 @@ def systematic_risk(exposure: Array | None, paths: Paths) -> Array:
 def _prepare(
     books: Sequence[Book], request: Request, market: Market, keeps: Mapping[str, Keep], total: bool
 ) -> BlockWork:
-    return partial(_hedge_block, {book.name: book.projector(request) for book in books}, market, keeps, total)
+    return partial(_hedge_block, {book.name: projectors_for(book, request) for book in books}, market, keeps, total)
 
 
 def _hedge_block(
-    projectors: Mapping[str, Projector], market: Market, keeps: Mapping[str, Keep], total: bool, paths: Paths
+    projectors: Mapping[str, tuple[Projector, Projector]],
+    market: Market,
+    keeps: Mapping[str, Keep],
+    total: bool,
+    paths: Paths,
 ) -> Tally:
     tally: Tally = {}
     shape = (paths.grid.steps + 1, paths.count)
@@ -147,13 +151,13 @@ def _hedge_block(
         tally[name, "unsystematic"] = unsystematic
         tally[name, "reinvestment"] = reinvestment_risk(jumps, paths)
 
-    for name, projector in projectors.items():
+    for name, (projector, plain) in projectors.items():
         projection = projector(paths)
         exposures = projection.exposures
         assert projection.reserve is not None and exposures is not None
         held = positions(np.broadcast_to(projection.reserve, shape), exposures, market, paths)
         parts = np.zeros((1, paths.count)) if exposures.unsystematic is None else exposures.unsystematic
-        jumps = issue_jumps(projector, paths, projection.reserve)
+        jumps = issue_jumps(plain, paths, projection.reserve)
         record(name, held, exposures.mortality, parts.sum(axis=0), jumps)
         if exposures.sampled_parts:
             tally[name, "sampled parts"] = paths.moments(parts[-exposures.sampled_parts :])

@@ -26,7 +26,7 @@ from valuation.book import Book, Projector, Request
 from valuation.hedges import policy_sampling_error, positions, systematic_risk, variance_figures
 from valuation.outcome import TOTAL, Figure, Outcome, fan, fan_sample
 from valuation.prices_of_risk import PricesOfRisk
-from valuation.reinvestment.jumps import issue_jumps, reinvestment_risk
+from valuation.reinvestment.jumps import issue_jumps, projectors_for, reinvestment_risk
 from valuation.runner import BlockWork, Keep, Runner, Tally
 
 
@@ -202,12 +202,12 @@ def mean_variance_hedge(
 def _prepare(
     books: Sequence[Book], request: Request, market: Market, prices: PricesOfRisk, keeps: Mapping[str, Keep]
 ) -> BlockWork:
-    projectors = {book.name: book.projector(request) for book in books}
+    projectors = {book.name: projectors_for(book, request) for book in books}
     return partial(_block, projectors, request.definition.grid.steps, market, prices, keeps)
 
 
 def _block(
-    projectors: Mapping[str, Projector],
+    projectors: Mapping[str, tuple[Projector, Projector]],
     steps: int,
     market: Market,
     prices: PricesOfRisk,
@@ -234,7 +234,7 @@ def _block(
                 tally[keeps["mean_variance_hedge"]] = money
 
     company: _Claim | None = None
-    for name, projector in projectors.items():
+    for name, (projector, plain) in projectors.items():
         projection = projector(weighted)
         exposures = projection.exposures
         assert projection.reserve is not None and exposures is not None
@@ -245,7 +245,7 @@ def _block(
             running_sum(projection.deflated(discount)),
             {asset: held.get(asset, zeros) for asset in prices.assets},
             zeros if exposures.mortality is None else exposures.mortality,
-            issue_jumps(projector, weighted, reserve),
+            issue_jumps(plain, weighted, reserve),
             zeros[0] if parts is None else parts.sum(axis=0),
         )
         if parts is not None and exposures.sampled_parts:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Literal
 
@@ -12,6 +13,7 @@ from esg.curves.quotient import AnyCurve
 from esg.numerics import Array, Indices
 
 _SAME_DATE = 1e-9
+_MOST_KEPT = 256  # maturities in one entry of the cache
 _DAY = 1 / 365
 
 
@@ -66,7 +68,20 @@ class NewIssues(Curve):
         )
 
     def ahead(self, seen: Indices, maturities: Array) -> Array:
-        """The mean discount over the segments of the issues after `seen`, by (maturity, ups so far)."""
+        """The mean discount over the segments of the issues after `seen`, by (maturity, ups so far).
+
+        Every block of paths asks for the same ones, so they are kept. Do not change them in place.
+        """
+        if (maturities <= self.longest + self.issue_every * seen).all():
+            return np.ones((len(maturities), int(seen.max(initial=0)) + 1))
+        if len(maturities) > _MOST_KEPT:
+            return self._ahead(seen, maturities)
+        return _kept_ahead(self, seen.astype(np.int64).tobytes(), maturities.astype(np.float64).tobytes())
+
+    def __hash__(self) -> int:
+        return hash((self.longest, self.issue_every, self.up, self.down))
+
+    def _ahead(self, seen: Indices, maturities: Array) -> Array:
         integrals, q = self.integrals(maturities), self.probability_up
         result = np.ones((len(maturities), int(seen.max(initial=0)) + 1))
         mean = np.ones((len(maturities), len(integrals) + 1))
@@ -76,6 +91,11 @@ class NewIssues(Curve):
             if (rows := seen == issue - 1).any():
                 result[rows, :issue] = mean[rows]
         return result
+
+
+@functools.lru_cache(maxsize=4096)
+def _kept_ahead(curve: NewIssues, seen: bytes, maturities: bytes) -> Array:
+    return curve._ahead(np.frombuffer(seen, np.int64), np.frombuffer(maturities))
 
 
 @CURVES.register

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from esg.numerics import Array
 from esg.paths import Paths
-from valuation.book import Projector
+from valuation.book import Book, Projector, Request
+
+
+def projectors_for(book: Book, request: Request) -> tuple[Projector, Projector]:
+    """The one that is requested, and a cheaper one for `issue_jumps`, which needs no exposures."""
+    projector = book.projector(request)
+    plain = book.projector(replace(request, exposures=False)) if request.definition.economy.new_bonds else projector
+    return projector, plain
 
 
 def issue_jumps(projector: Projector, paths: Paths, reserve: Array) -> Array:

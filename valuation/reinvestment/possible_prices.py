@@ -34,7 +34,7 @@ class PossiblePrices:
             self._rules[issue - 1] = first, own / (own * shares).sum(axis=-1, keepdims=True), shares
 
     def at(self, seen: int, ups: Indices, maturities: Array) -> tuple[Indices, Array, Array]:
-        """Each maturity's row, or -1 if it has no rule; and multiples of its price and weights by (row, point, path)."""
+        """Each maturity's row, or -1 if it has none; and multiples of its price and weights by (row, point, path)."""
         if seen not in self._rules:
             return certain(len(maturities))
         first, multiples, weights = self._rules[seen]
