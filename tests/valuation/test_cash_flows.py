@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import norm
+from scipy.stats import linregress, norm
 
 import thiele
 from esg.paths import forward_path
@@ -38,6 +38,19 @@ def test_deflated_reserve_plus_payments_is_a_martingale(index, growth):
     gains = np.cumsum(projection.deflated(paths["deflator"]), axis=0) + (projection.reserve * paths["deflator"])[1:]
     for at_date in gains:
         assert_mean(at_date, value)
+
+
+@pytest.mark.parametrize("index", ["prices", "wages"])
+@pytest.mark.parametrize("correlations", [{"prices_real_rates": 0.8}, {"prices": -0.8}])
+def test_the_bond_hedge_of_linked_payments_has_the_least_variance(index, correlations):
+    economy = fitted_economy() | {"scenarios.correlations": {"rates": correlations}}
+    book, paths = book_and_paths(schedule_run(economy, [10], [1], paths=4000, years=1, steps=24, index=index))
+    projection = book.projector(Request(paths.definition, exposures=True))(paths)
+    held = projection.exposures.rates[0][0, 0] / paths.sensitivities([10], 0)[0].item()
+    bond = paths.zero_price([10 - 1 / 24], 1)[0] / paths.zero_price([10], 0)[0]
+    fit = linregress(bond * paths["deflator"][1], projection.reserve[1] * paths["deflator"][1])
+    assert abs(fit.slope) > 8 * fit.stderr
+    assert held == pytest.approx(fit.slope, abs=4 * fit.stderr)
 
 
 @pytest.mark.parametrize("index", [None, "prices"])

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from esg.components import Factor
 from esg.definition import SetDefinition
 from esg.economy import Economy
@@ -28,6 +30,29 @@ def linked_reach(index: str, economy: Economy) -> float:
     if isinstance(model, Wages):
         model = economy.indices.get(model.over)
     return min(economy.curve.reach, model.breakeven.reach if isinstance(model, JarrowYildirim) else math.inf)
+
+
+def moves_with_rates(index: str, paths: Paths) -> dict[str, list[Array]]:
+    """By shock of a price index: how far its source of risk moves, on average, per unit of each source of rate risk.
+
+    Each broadcasts against (date, path). A rates model's shocks are independent, and so are real wages of them.
+    """
+    economy, times = paths.economy, paths.grid.times[:, None]
+    model = economy.indices.get(index)
+    if isinstance(model, Wages):
+        return moves_with_rates(model.over, paths)
+    if not isinstance(model, JarrowYildirim):
+        return {}
+    rates = economy.rates.volatilities(times, paths.rates_state())
+    inverses = [np.divide(1.0, each, out=np.zeros(np.shape(each)), where=each != 0) for each in rates]
+    own = (*model.real_rates.volatilities(times, ()), model.volatility_at(times + 1e-12))
+    return {
+        shock: [
+            economy.correlation.between(shock, other) * volatility * inverse
+            for other, inverse in zip(economy.rates.shocks("rates"), inverses, strict=True)
+        ]
+        for shock, volatility in zip(model.shocks(index), own, strict=True)
+    }
 
 
 def prices_today(paths: Paths, index: str | None, times: Array) -> Array:

@@ -8,7 +8,7 @@ from esg.numerics import Array
 from esg.paths import Paths
 from valuation.book import Exposures, Projection, Request
 from valuation.indexation.benefits import Benefits, Expected, Outstanding
-from valuation.indexation.indices import indices_of, prices_today
+from valuation.indexation.indices import indices_of, moves_with_rates, prices_today
 
 
 class LinkedProjector:
@@ -23,6 +23,9 @@ class LinkedProjector:
         shocks = paths.economy.rates.shocks("rates") if self._exposures else ()
         reserve, linked, mortality = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         rates = np.zeros((len(shocks), *shape))
+        # Bonds also hedge the part of real rates and of prices that moves with nominal rates.
+        moves = moves_with_rates(index, paths) if index and self._exposures else {}
+        own = {shock: np.zeros(shape) for shock in moves}
 
         def hold(date: int, outstanding: Outstanding) -> None:
             tenors = outstanding.tenors
@@ -45,6 +48,8 @@ class LinkedProjector:
                 for row, shock in enumerate(shocks):
                     if shock in slopes:
                         rates[row, date] += (held * slopes[shock]).sum(axis=0)
+                for shock in own.keys() & slopes.keys():
+                    own[shock][date] = (held * slopes[shock]).sum(axis=0)
                 if outstanding.mortality_slopes:
                     mortality[date] += (outstanding.mortality_slopes[part] * prices).sum(axis=0)
 
@@ -59,6 +64,8 @@ class LinkedProjector:
         cash_flows |= {kind: due.payments() for kind, due in flows.fixed.items()}
         if not self._exposures:
             return Projection(cash_flows, reserve)
+        for shock, per_unit in moves.items():
+            rates += [own[shock] * each for each in per_unit]
         indices = {index: linked} if index and self._traded else {}
         exposures = Exposures(list(rates), indices, mortality, flows.unsystematic, flows.sampled_parts)
         return Projection(cash_flows, reserve, exposures)
