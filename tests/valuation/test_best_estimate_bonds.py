@@ -122,10 +122,23 @@ def test_the_hedge_is_stored_along_the_paths_and_costs_the_reserve():
     assert results.array("book/best_estimate_curve")["maturity"][-1] == 120
 
 
+def test_without_volatility_the_best_estimate_is_the_models_price():
+    figure = figures_of(run_of(SET_2 | {"g": [0, 0]}, [1, 5], [3, 5, 30], [1, 1, 1]))
+    assert figure().value == pytest.approx(figure(principle="model").value, rel=1e-10)
+    assert figure("hedge_cost").value == pytest.approx(figure().value, rel=1e-10)
+    assert figure("hedge_error", horizon=1).value == pytest.approx(0, abs=1e-10)
+
+
 def test_markets_and_models_that_do_not_suit_are_refused():
     assert "one-year bond" in faults_of(run_of(SET_2, [2, 5], [30], [1]))[0]
     assert "must rise" in faults_of(run_of(SET_2, [5, 1], [30], [1]))[0]
-    assert "do not settle" in faults_of(run_of(SET_2 | {"g": [0, 0]}, [1, 5], [30], [1]))[0]
     run = run_of(SET_2, [1, 5], [30], [1]) | {"curve": {"flat": 0.03}}
     run["scenarios"]["rates"] = HULL_WHITE
     assert "discrete-vasicek" in faults_of(run)[0]
+
+
+@pytest.mark.slow
+def test_too_many_bonds_are_refused():
+    third = {"k": 0.27, "b": 0.0005, "g": 0.0042, "y0": 0.0005, "lambda": 4.7}
+    three_factors = {symbol: [*values, third[symbol]] for symbol, values in SET_2.items()}
+    assert "do not settle" in faults_of(run_of(three_factors, list(range(1, 21)), [100], [1]))[0]

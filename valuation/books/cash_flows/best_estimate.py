@@ -95,8 +95,8 @@ class Recursion:
     def _regress(self, monomials: Array, total: Array) -> Array:
         """Each bond's share in the regression of exp(-u . Y'), given u^a. The one-year bond takes the rest."""
         orthogonal, triangle = self._design
-        shares = np.zeros((0, len(total)))
-        if len(self.traded) > 1:
+        shares = np.zeros((len(self.traded) - 1, len(total)))
+        if len(shares) and self._volatility.any():  # without volatility, the one-year bond is as good as any
             shares = solve_triangular(triangle, orthogonal.T @ (self._norms * monomials))
         return np.vstack([total - shares.sum(axis=0), shares])
 
@@ -164,7 +164,8 @@ def converged(model: DiscreteVasicek, traded: tuple[int, ...], horizon: int, sta
 def _rising_degrees(model: DiscreteVasicek, traded: tuple[int, ...], horizon: int) -> Iterator[Recursion]:
     factors, moving = len(model.start), int(np.count_nonzero(model.volatility))
     for degree in range(4, _HIGHEST_DEGREE + 1, 2):
-        if math.comb(degree + factors, factors) <= _MOST_MOMENTS and math.comb(degree + moving, moving) >= len(traded):
+        enough = not moving or math.comb(degree + moving, moving) >= len(traded)
+        if enough and math.comb(degree + factors, factors) <= _MOST_MOMENTS:
             try:
                 with np.errstate(all="ignore"):
                     recursion = _recursion(model, traded, horizon, degree)

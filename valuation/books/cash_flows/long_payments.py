@@ -119,9 +119,12 @@ class LongPayments(Book):
                     f"{name}: the bond hedge's gross positions are {gross:,.0f} times the reserve. The price is sound, "
                     "but the hedge may not be tradable: space bond_market.maturities more widely."
                 )
+        estimated = "the model's price, which differs from it"
+        if len(years) > definition.grid.years + self.traded[-1]:
+            estimated = "neither that nor the model's price: they use the model's up to the horizon only"
         outcome.notes.append(
             f"{name}: payments after year {self.traded[-1]} take their best-estimate price. The deflated cash flows "
-            "estimate the model's price, which differs from it."
+            f"estimate {estimated}. What the bonds cannot hedge is in hedge_error, and not in the intrinsic risk."
         )
         outcome.arrays[f"{name}/best_estimate_curve"] = exhibit(
             f"Continuously compounded yields for {name}",
