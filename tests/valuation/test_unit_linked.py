@@ -14,6 +14,7 @@ from valuation.book import Request
 IMMORTAL = {"life_tables.base.makeham": {"a": 0, "b": 0, "c": 1}}
 FLAT = {"curve": {"flat": 0.03}, "scenarios.rates": {"model": "deterministic"}}
 RANDOM = {"scenarios.mortality": CASE_II | {"volatility": 0.15}, "scenarios.correlations.rates.equity": -0.4}
+CLIQUET = {"maturity_guarantee": 900, "maturity_guarantee_type": "cliquet", "guarantee_rate": 0.02}
 CHARGED = {
     "lapse": {"rate": [0.1, 0.06, 0.04]},
     "surrender": {"charge": [0.05, 0.03, 0]},
@@ -229,6 +230,8 @@ def test_tail_risk_uses_the_closed_form():
         ({"guarantee_rate": 0.02}, {}, "no guarantee uses this rate"),
         ({"term": 2.5}, {"payments": "yearly"}, "not a whole number of periods"),
         ({"term": 0}, {}, "has matured"),
+        (CLIQUET | {"term": 2, "growth_since_anniversary": 1.2}, {}, "the cliquet's year starts today"),
+        (CLIQUET | {"term": 1.5, "growth_since_anniversary": 0.03}, {}, "this is below 0.25"),
         ({"fee": 1.5}, {}, "column fee"),
         ({}, {"lapse": {"rate": [0.1, 0.05]}}, "Add elapsed or start_date"),
         ({}, {"overrides": {"assets.mix": {"cash": 1}, "risk.deaths": "random"}}, "expected deaths only"),

@@ -16,7 +16,7 @@ from valuation.products.portfolio import Portfolio
 
 GUARANTEE_TYPES = ("fixed", "roll-up", "ratchet", "cliquet")
 """In the order of their numbers in the contract."""
-_NO_BOUND = 1e300
+_NO_BOUND = 1e9
 _AS_GIVEN = (
     Column("count", default=1.0, minimum=0, total=True),
     Column("account_value", required=True, minimum=0, total=True),
@@ -38,7 +38,7 @@ COLUMNS = (
     Column("maturity_guarantee_type", "text", may_be_empty=True, choices=GUARANTEE_TYPES),
     Column("death_guarantee_type", "text", may_be_empty=True, choices=GUARANTEE_TYPES),
     Column("guarantee_rate", "rate", may_be_empty=True, minimum=-0.5, maximum=0.2),
-    Column("growth_since_anniversary", may_be_empty=True, minimum=0.01, maximum=10),
+    Column("growth_since_anniversary", may_be_empty=True, minimum=0.25, maximum=4),
 )
 
 
@@ -116,4 +116,7 @@ def _guarantees(table: Table, periods: Indices, per_year: int, faults: Faults) -
     unknown = cliquet & (periods % per_year > 0) & np.isnan(growth)
     cure = "Give the fund's growth after fees since then, as in 1.03."
     faults.add(*table.faults(unknown, "growth_since_anniversary", "the cliquet's year has begun", cure))
+    stale = cliquet & (periods % per_year == 0) & (np.abs(growth - 1) > 0)
+    cure = "Put last year's growth into the guarantee, and leave this empty."
+    faults.add(*table.faults(stale, "growth_since_anniversary", "the cliquet's year starts today", cure))
     return columns
