@@ -75,7 +75,7 @@ class OptionQuotes(QuoteSource):
 
     @model_validator(mode="after")
     def _sensible(self) -> Self:
-        if any(each.tenors for each in (self, *self.weights)):
+        if self.tenors or any(rule.tenors for rule in self.weights):
             raise ValueError("an option on an index has no tenor. Remove tenors.")
         if isinstance(self.spot, str) and (not self.quotes or "*" in self.spot):
             raise ValueError("spot is a number, or one key of a file that is read with quotes")

@@ -240,7 +240,7 @@ class RatesStep(Step):
             statistic=[test.statistic for test in tests],
             log_likelihood=[test.log_likelihood for test in tests],
         )
-        steps = {"change": np.arange(1, len(estimate.innovations) + 1), "shock": ["level", "slope"]}
+        steps: dict[str, Any] = {"change": np.arange(1, len(estimate.innovations) + 1), "shock": ["level", "slope"]}
         title = f"Shocks to {name} in the history, which are standard normal if the model holds"
         work.show(f"{name}_shocks", title, "lines", steps, estimate.innovations, "standard deviations")
 

@@ -149,7 +149,7 @@ def _heatmap(array: xr.Dataset) -> str:
             middle, two = y + height / 2, np.isfinite(second[row, column])
             parts.append(text(_cell(value, largest), x + width / 2, middle + (-0.1 if two else 0.35) * size))
             if two:
-                under = f"({_cell(second[row, column], largest_second)})"
+                under = f"({_cell(float(second[row, column]), largest_second)})"
                 parts.append(text(under, x + width / 2, middle + 0.85 * size, font_size=0.85 * size))
     parts = [element("g", "".join(parts), font_size=size)]
     parts += [text(label, left - 4, 8 + (row + 0.5) * height, "end", font_size=11) for row, label in enumerate(rows)]

@@ -124,7 +124,8 @@ class Plot:
         return "".join(moves)
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: str, dashes: str = "", label: str = "", width: int = 16) -> None:
-        style = {"fill": "none", "stroke": colour, "stroke_width": width, "stroke_dasharray": dashes or "none"}
+        style: dict[str, Any] = {"fill": "none", "stroke": colour, "stroke_width": width}
+        style["stroke_dasharray"] = dashes or "none"
         self.shapes.append(element("path", d=self._path(x, y), stroke_linejoin="round", **style))
         if label:
             self.keys.append((label, {"d": "M0-35h220", **style}))
