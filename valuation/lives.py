@@ -14,7 +14,7 @@ from pydantic import Field
 
 from esg.life_tables import OLDEST_AGE, ULTIMATE, LifeTable
 from esg.numerics import Array, Indices
-from storage.faults import suggestion
+from storage.faults import refuse, suggestion
 from storage.settings import Number
 from storage.tables.table import Table
 from valuation.book import Sources
@@ -223,6 +223,21 @@ def read_lives(
             cure = f"Extend the table, or set life_tables.{name}.close = true to end all lives there."
             report(rows & ~outside & (years > lives.end + _TINY), problem, cure)
     return lives
+
+
+def cohort(life_table: LifeTable, age: float, years: float, date: datetime.date) -> Lives:
+    """A single life on ultimate rates, which its table must have for `years`."""
+    if life_table.select_years:
+        raise refuse("the table is select", 'Set select = "ultimate" for it, or use another.', key="life_table")
+    one = np.ones(1)
+    life = Lives((life_table,), np.zeros(1, np.int64), age * one, np.inf * one, 0 * one, _calendar_year(date))
+    oldest = life_table.first_generation
+    if oldest is not None and not oldest <= life.birth_year[0] < oldest + len(life_table.force):
+        raise refuse("the year of birth is outside the table", "Check the age, or use another table.", key="age")
+    if age < life.hazards.places["first_age"][0] or years > life.end[0] + _TINY:
+        problem = f"the table does not cover the ages from {age:g} to {age + years:g}"
+        raise refuse(problem, "Check the age, or shorten the maturity.", key="age")
+    return life
 
 
 def _calendar_year(date: datetime.date) -> float:

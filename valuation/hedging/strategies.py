@@ -1,0 +1,124 @@
+"""A book's regression hedge and its closed-form one, on a block of paths."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from esg.definition import SetDefinition
+from esg.lognormal import Lognormal
+from esg.numerics import Array, Indices
+from esg.paths import Paths
+from valuation.book import Book, Projection, Projector, Request
+from valuation.hedging.instruments import Asset, Bond, Course, IndexUnit, SurvivorSwap
+from valuation.regression.fitting import HedgeFit, fit_hedge
+from valuation.regression.markets import Convexity, Instrument, Markets, MortalitySurprise
+from valuation.regression.samples import Samples
+from valuation.regression.surface import Block
+from valuation.runner import Runner
+
+PENALTY = 1e-4  # on each position's own variance, and so the share by which a lone position falls short
+
+Shares: TypeAlias = dict[Asset, Array]
+"""Of each asset's `Course`, held from each date on, by (date, path)."""
+
+
+@dataclass(frozen=True, slots=True)
+class UnhedgedMortality:
+    """The mortality factor's surprises after the last survivor swap has ended. Until then the swaps stand for them."""
+
+    start: float
+    name: ClassVar[str] = "mortality"
+    traded: ClassVar[bool] = False
+
+    def gains(self, paths: Paths, bought: Indices) -> Array:
+        later = paths.grid.times[bought, None] >= self.start - 1e-9
+        return np.asarray(MortalitySurprise().gains(paths, bought) * later)
+
+
+@dataclass(frozen=True)
+class _Explained(Book):
+    """A book whose closed-form reserve is part of its state, so that a regression has only the positions to find."""
+
+    name: str
+    book: Book
+
+    def check(self, request: Request) -> None:
+        self.book.check(request)
+
+    def projector(self, request: Request) -> Projector:
+        return partial(_with_reserve, self.book.projector(request))
+
+
+def _with_reserve(projector: Projector, paths: Paths) -> Projection:
+    projection = projector(paths)
+    assert projection.reserve is not None
+    return replace(projection, state={**projection.state, "closed-form reserve": projection.reserve})
+
+
+def fit(book: Book, runner: Runner, samples: Samples, assets: Sequence[Asset]) -> tuple[Book, HedgeFit]:
+    """The book as its regression sees it, and the hedge."""
+    seen = book if samples.settings.applies_to(book) else _Explained(book.name, book)
+    return seen, fit_hedge(seen, runner, samples, partial(_instruments, assets, samples.definition), PENALTY)
+
+
+def _instruments(assets: Sequence[Asset], definition: SetDefinition, markets: Markets) -> list[Instrument]:
+    """The assets that have to do with the book, and surprises that cannot be traded but take noise out of the fit."""
+    economy, mortal = definition.economy, "mortality" in markets.levels
+
+    def relevant(asset: Asset) -> bool:
+        if isinstance(asset, IndexUnit | Bond) and asset.index:
+            return bool(markets.traded or markets.linked)
+        return mortal or not isinstance(asset, SurvivorSwap)
+
+    chosen = list(filter(relevant, assets)) or list(assets)
+    instruments: list[Instrument] = [*chosen]
+    indices = dict.fromkeys(asset.index for asset in chosen if isinstance(asset, IndexUnit))
+    instruments += [Convexity(name) for name in indices if isinstance(economy.indices.get(name), Lognormal)]
+    if mortal and economy.mortality:
+        ends = [asset.maturity for asset in chosen if isinstance(asset, SurvivorSwap)]
+        instruments.append(UnhedgedMortality(max(ends, default=0.0)))
+    return instruments
+
+
+@dataclass(frozen=True, slots=True)
+class Fitted:
+    """A regression hedge on some paths."""
+
+    shares: Shares
+    """They hedge what the book's own assets do not."""
+    untraded: dict[str, Array]
+    """By name and path: the discounted cost that each untraded surprise explains."""
+    first_gains: Array
+    """By (instrument, path), over the first interval."""
+    first_errors: Array
+    """By (net or gross, path): what the fit leaves unexplained over that interval."""
+
+
+def fitted_on(found: HedgeFit, block: Block, courses: Mapping[Asset, Course]) -> Fitted:
+    design, hedge, cash = found.design, found.hedge, block.cash
+    starts, ends = design.dates[:-1], design.dates[1:]
+    amounts = np.array([net @ block.terms(k).positions for k, net in enumerate(hedge.net)])
+    dates = np.arange(design.dates[-1])
+    latest = starts[np.searchsorted(starts, dates, side="right") - 1]
+    shares, untraded = {}, {}
+    for row, instrument in enumerate(design.instruments):
+        if isinstance(instrument, Asset):
+            held = np.zeros(cash.shape)
+            held[starts] = amounts[:, row]
+            held = courses[instrument].shares(held)
+            held[dates] = held[latest]
+            shares[instrument] = held
+        else:
+            untraded[instrument.name] = (amounts[:, row] * block.gains[ends, row] / cash[starts]).sum(axis=0)
+
+    end = ends[0]
+    gains = block.gains[end] * design.moving[0][:, None]
+    later = hedge.values[1] @ block.terms(1).value if len(starts) > 1 else block.final[end]
+    net = later / cash[end] + block.paid[end] - amounts[0, :, 0] @ gains
+    own = block.backing[end] / cash[end] + block.released[end] - hedge.backing[0][:, 0] @ gains
+    return Fitted(shares, untraded, gains, np.array([net, net + own]))

@@ -1,0 +1,111 @@
+"""Today's positions, and the trades that lead to them from what the company holds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from esg.numerics import Array
+from esg.paths import Paths
+from valuation.assets import Market
+from valuation.hedging.instruments import Asset, Course
+from valuation.hedging.strategies import PENALTY
+from valuation.holdings.along_paths import Portfolio
+from valuation.outcome import TOTAL, Figure, Outcome, exhibit
+from valuation.regression.basis import solve
+from valuation.runner import Tally
+
+_RISKLESS = 1e-6  # the standard deviation of a gain that is only rounding
+_UNMATCHED = 0.01  # of the variance of the company's assets, above which the reader is told
+
+
+@dataclass(frozen=True, slots=True)
+class Amounts:
+    """Today's amounts by asset, and what each path adds to their sampling error, by (asset, path)."""
+
+    value: Array
+    influence: Array
+
+    def __add__(self, other: Amounts) -> Amounts:
+        return Amounts(self.value + other.value, self.influence + other.influence)
+
+    @property
+    def errors(self) -> Array:
+        return np.asarray(np.linalg.norm(self.influence, axis=1))
+
+
+def influence(gains: Array, errors: Array) -> Array:
+    """Each path's part in the slopes of a regression on `gains` by (instrument, path), which leaves `errors`."""
+    gains = (gains - gains.mean(axis=1, keepdims=True)) * (gains.std(axis=1, keepdims=True) > _RISKLESS)
+    products = gains @ gains.T * (1 + PENALTY * np.eye(len(gains)))
+    # `solve` settles riskless instruments, except in the first row, which it keeps for a constant.
+    products = np.pad(products, (1, 0))
+    products[0, 0] = 1.0
+    return solve(products, np.pad(gains * (errors - errors.mean()), ((1, 0), (0, 0))))[1:]
+
+
+@dataclass(frozen=True)
+class Present:
+    """What `[assets]` holds: the lines of a file, or a mix of some value."""
+
+    date: int
+    """The next on which the hedge is rebalanced."""
+    market: Market
+    portfolio: Portfolio | None = None
+    mix: Mapping[str, float] = field(default_factory=dict)
+    value: float = 0.0
+
+    def tally(self, assets: Sequence[Asset], courses: Mapping[Asset, Course], paths: Paths) -> Tally:
+        """Prices today, and the gains until `date` of the company's assets and of an amount of 1 of each instrument."""
+        tally: Tally = {}
+        if not paths.paths.start:
+            prices = [[np.ravel(courses[asset].unit)[0], np.ravel(courses[asset].worth)[0]] for asset in assets]
+            tally["prices"] = np.transpose(prices)
+        if self.portfolio is None and not self.value:
+            return tally
+        early = paths.until(self.date)
+        if self.portfolio is None:
+            value = self.value * self.market.mix_growth(self.mix, early, "each-step")
+        else:
+            value = self.portfolio.along(early).with_income(early["cash"])
+        gains = [courses[asset].gains[self.date] / courses[asset].size[0] for asset in assets]
+        return tally | {"present": np.array([value[-1] / early["cash"][-1] - value[0], *gains])}
+
+
+def trade_list(assets: Sequence[Asset], target: Amounts, prices: Array, present: Array | None) -> Outcome:
+    """`prices` and `present` are from `Present.tally`. The company's assets count as the instruments they move like."""
+    outcome, (unit, worth) = Outcome(), prices
+    held, errors = np.array([asset.held for asset in assets]) * unit, target.errors
+    if present is None:
+        outcome.notes.append("[assets] gives no holdings or value, so the hedge's trades start from the units held.")
+    else:
+        own, gains = present[0], present[1:]
+        like = influence(gains, own).sum(axis=1)
+        rest = own - like @ gains
+        held, errors = held + like, np.hypot(errors, Amounts(like, influence(gains, rest)).errors)
+        if rest.var() > _UNMATCHED * own.var() and rest.std() > _RISKLESS:
+            outcome.notes.append(
+                f"The hedge's instruments do not match {rest.var() / own.var():.0%} of the variance of the company's "
+                "assets. That risk stays after the trades, and is not in the back-test."
+            )
+    trade = target.value - held
+    cost = np.abs(trade) * [asset.transaction_cost for asset in assets]
+    for row, asset in enumerate(assets):
+        for figure, scale, measure in (("hedge_trade", worth, "money"), ("hedge_trade_units", 1 / unit, "units")):
+            value, error = float(trade[row] * scale[row]), float(errors[row] * abs(scale[row]))
+            outcome.figures.append(Figure(TOTAL, figure, value, error, {"asset": asset.name}, measure))
+    error = float(np.linalg.norm(errors * [asset.transaction_cost for asset in assets]))
+    outcome.figures.append(Figure(TOTAL, "hedge_trade_cost", float(cost.sum()), error))
+    columns = {
+        "price": unit * worth,
+        "target_units": target.value / unit,
+        "held_units": held / unit,
+        "trade_units": trade / unit,
+        "transaction_cost": cost,
+    }
+    title, names = "Today's trades, with the money paid as their value", {"asset": [asset.name for asset in assets]}
+    outcome.arrays[f"{TOTAL}/hedge_trades"] = exhibit(title, "hedges", "table", names, trade * worth, **columns)
+    outcome.arrays[f"{TOTAL}/trade_list"] = exhibit(title, "hedges", "csv", names, trade * worth, **columns)
+    return outcome
