@@ -15,11 +15,12 @@ from valuation.assets import Market
 from valuation.book import Book, Deaths, Projection, Projector, Request
 from valuation.hedges import positions
 from valuation.hedging.instruments import Asset, Course, mortality_gains
-from valuation.hedging.strategies import Shares, fitted_on
+from valuation.hedging.strategies import IssueSurprise, Shares, UnhedgedMortality, fitted_on
 from valuation.hedging.trades import Present
 from valuation.outcome import TOTAL, fan_sample
 from valuation.regression.fitting import HedgeFit
 from valuation.regression.surface import Block
+from valuation.reinvestment.jumps import issue_jumps
 from valuation.runner import BlockWork, Keep, Tally
 
 REGRESSION, CLOSED_FORM = "regression", "closed-form"
@@ -76,21 +77,30 @@ class BackTest:
     def prepare(self, definition: SetDefinition) -> BlockWork:
         projectors, drawn = [], self.deaths == "random"
         for hedged in self.books:
-            request = Request(definition, exposures=hedged.book.has_closed_form, state=True)
+            full = hedged.seen.projector(Request(definition, exposures=hedged.book.has_closed_form, state=True))
+            plain = hedged.book.projector(Request(definition)) if definition.economy.new_bonds else full
             random = hedged.book.projector(Request(definition, exposures=True, deaths="random")) if drawn else None
-            projectors.append((hedged.seen.projector(request), random))
+            projectors.append(_Projectors(full, plain, random))
         return partial(_run, self, projectors)
 
 
-def _run(test: BackTest, projectors: Sequence[tuple[Projector, Projector | None]], paths: Paths) -> Tally:
+@dataclass(frozen=True, slots=True)
+class _Projectors:
+    full: Projector
+    plain: Projector
+    """Only its reserve is used."""
+    random: Projector | None
+
+
+def _run(test: BackTest, projectors: Sequence[_Projectors], paths: Paths) -> Tally:
     courses = {asset: asset.course(paths) for asset in (*test.assets, *test.exact_assets.values())}
     trial = _Trial(test, paths, courses)
     company: dict[str, Shares] = {REGRESSION: {}}
     if all(hedged.book.has_closed_form for hedged in test.books):
         company[CLOSED_FORM] = {}
     total = Costs(*np.zeros((len(fields(Costs)), paths.count)))
-    for hedged, (projector, random) in zip(test.books, projectors, strict=True):
-        costs, strategies = trial.book(hedged, projector, random)
+    for hedged, own in zip(test.books, projectors, strict=True):
+        costs, strategies = trial.book(hedged, own)
         trial.record(hedged.book.name, costs, strategies)
         total += costs
         for strategy, shares in company.items():
@@ -106,17 +116,17 @@ class _Trial:
     courses: Mapping[Asset, Course]
     tally: Tally = field(default_factory=dict)
 
-    def book(self, hedged: Hedged, projector: Projector, random: Projector | None) -> tuple[Costs, dict[str, Shares]]:
+    def book(self, hedged: Hedged, projectors: _Projectors) -> tuple[Costs, dict[str, Shares]]:
         paths, name, last = self.paths, hedged.book.name, hedged.fit.design.dates[-1]
-        projection, nothing = projector(paths), np.zeros(paths.count)
+        projection, nothing = projectors.full(paths), np.zeros(paths.count)
         block = Block(hedged.fit.design, paths, projection)
         fitted = fitted_on(hedged.fit, block, self.courses)
         self.tally[name, "first gains"], self.tally[name, "first errors"] = fitted.first_gains, fitted.first_errors
         net = block.paid[last] + block.final[last] / block.cash[last] + hedged.fit.own_assets
         gross, strategies = self._outgo(projection), {REGRESSION: fitted.shares}
         if not hedged.book.has_closed_form:
-            systematic = fitted.untraded.get("mortality", nothing) + self._gains(fitted.shares)[1]
-            reinvestment = fitted.untraded.get("new bonds", nothing)
+            systematic = fitted.untraded.get(UnhedgedMortality.name, nothing) + self._gains(fitted.shares)[1]
+            reinvestment = fitted.untraded.get(IssueSurprise.name, nothing)
             return Costs(gross, net, systematic, reinvestment, nothing, nothing), strategies
 
         exposures = projection.exposures
@@ -127,13 +137,14 @@ class _Trial:
         systematic = deaths = variance = nothing
         if exposures.mortality is not None and paths.economy.mortality:
             systematic = mortality_gains(exposures.mortality, paths).sum(axis=0)
-        if random:
-            drawn = random(paths)
+        if projectors.random:
+            drawn = projectors.random(paths)
             hedge = self._gains(self._exact(drawn))[0] - self._gains(strategies[CLOSED_FORM])[0]
             deaths = self._outgo(drawn) - gross - hedge
         elif exposures.unsystematic is not None:
             variance = exposures.unsystematic.sum(axis=0)
-        return Costs(gross, net, systematic, nothing, deaths, variance), strategies
+        jumps = (issue_jumps(projectors.plain, paths, projection.reserve) / block.cash).sum(axis=0)
+        return Costs(gross, net, systematic, jumps, deaths, variance), strategies
 
     def _outgo(self, projection: Projection) -> Array:
         discount = 1 / self.paths["cash"]

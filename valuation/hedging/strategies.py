@@ -11,6 +11,7 @@ import numpy as np
 
 from esg.definition import SetDefinition
 from esg.lognormal import Lognormal
+from esg.new_bonds import UPS
 from esg.numerics import Array, Indices
 from esg.paths import Paths
 from valuation.book import Book, Projection, Projector, Request
@@ -27,7 +28,7 @@ Shares: TypeAlias = dict[Asset, Array]
 """Of each asset's `Course`, held from each date on, by (date, path)."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class UnhedgedMortality:
     """The mortality factor's surprises after the last survivor swap has ended. Until then the swaps stand for them."""
 
@@ -38,6 +39,21 @@ class UnhedgedMortality:
     def gains(self, paths: Paths, bought: Indices) -> Array:
         later = paths.grid.times[bought, None] >= self.start - 1e-9
         return np.asarray(MortalitySurprise().gains(paths, bought) * later)
+
+
+@dataclass(frozen=True, slots=True)
+class IssueSurprise:
+    """How many more bond issues came with higher rates than expected."""
+
+    name: ClassVar[str] = "new bonds"
+    traded: ClassVar[bool] = False
+
+    def gains(self, paths: Paths, bought: Indices) -> Array:
+        model = paths.economy.new_bonds
+        assert model is not None
+        issues = np.searchsorted(model.dates(paths.grid), np.arange(paths.grid.steps + 1), side="right")
+        excess = paths[UPS] - model.curve.probability_up * issues[:, None]
+        return np.asarray(excess - excess[bought])
 
 
 @dataclass(frozen=True)
@@ -82,7 +98,7 @@ def _instruments(assets: Sequence[Asset], definition: SetDefinition, markets: Ma
     if mortal and economy.mortality:
         ends = [asset.maturity for asset in chosen if isinstance(asset, SurvivorSwap)]
         instruments.append(UnhedgedMortality(max(ends, default=0.0)))
-    return instruments
+    return [*instruments, IssueSurprise()] if economy.new_bonds else instruments
 
 
 @dataclass(frozen=True, slots=True)

@@ -166,5 +166,6 @@ def _sources(books: Sequence[Book], definition: SetDefinition) -> list[str]:
         "rebalancing": True,
         "systematic": definition.economy.mortality is not None,
         "unsystematic": any(book.has_closed_form for book in books),
+        "reinvestment": definition.economy.new_bonds is not None,
     }
     return [source for source, there in present.items() if there]
