@@ -20,7 +20,6 @@ from valuation.hedging.trades import Present
 from valuation.outcome import TOTAL, fan_sample
 from valuation.regression.fitting import HedgeFit
 from valuation.regression.surface import Block
-from valuation.reinvestment.jumps import issue_jumps
 from valuation.runner import BlockWork, Keep, Tally
 
 REGRESSION, CLOSED_FORM = "regression", "closed-form"
@@ -143,7 +142,11 @@ class _Trial:
             deaths = self._outgo(drawn) - gross - hedge
         elif exposures.unsystematic is not None:
             variance = exposures.unsystematic.sum(axis=0)
-        jumps = (issue_jumps(projectors.plain, paths, projection.reserve) / block.cash).sum(axis=0)
+        jumps = nothing
+        if paths.economy.new_bonds:
+            before = projectors.plain(paths.before_issues()).reserve
+            assert before is not None
+            jumps = ((projection.reserve - before) / block.cash).sum(axis=0)
         return Costs(gross, net, systematic, jumps, deaths, variance), strategies
 
     def _outgo(self, projection: Projection) -> Array:

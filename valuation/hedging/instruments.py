@@ -25,7 +25,7 @@ _TINY = 1e-9  # years
 
 @dataclass(frozen=True, slots=True)
 class Course:
-    """One share of an instrument, bought today and left alone, by (date, path). A rolled bond is replaced as it goes."""
+    """One share of an instrument, bought today and left alone, by (date, path). A rolled bond goes on rolling."""
 
     size: Array
     """The amount that the share stands for from each date on; 0 once the instrument has ended."""

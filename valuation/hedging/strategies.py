@@ -16,13 +16,15 @@ from esg.numerics import Array, Indices
 from esg.paths import Paths
 from valuation.book import Book, Projection, Projector, Request
 from valuation.hedging.instruments import Asset, Bond, Course, IndexUnit, SurvivorSwap
-from valuation.regression.fitting import HedgeFit, fit_hedge
+from valuation.hedging.refinement import refined
+from valuation.regression.fitting import HedgeFit, _hedge, _hedge_equations, fit_hedge
 from valuation.regression.markets import Convexity, Instrument, Markets, MortalitySurprise
-from valuation.regression.samples import Samples
-from valuation.regression.surface import Block
-from valuation.runner import Runner
+from valuation.regression.samples import Sample, Samples
+from valuation.regression.surface import Block, Design, variables_of
+from valuation.runner import Runner, Tally
 
 PENALTY = 1e-4  # on each position's own variance, and so the share by which a lone position falls short
+_FIRST_ROUND = 4000  # in the terms of `regression.paths`, of which a hedge gets half
 
 Shares: TypeAlias = dict[Asset, Array]
 """Of each asset's `Course`, held from each date on, by (date, path)."""
@@ -77,9 +79,22 @@ def _with_reserve(projector: Projector, paths: Paths) -> Projection:
 
 
 def fit(book: Book, runner: Runner, samples: Samples, assets: Sequence[Asset]) -> tuple[Book, HedgeFit]:
-    """The book as its regression sees it, and the hedge."""
+    """The book as its regression sees it, and the hedge. A first round on few paths shapes the basis of the second."""
     seen = book if samples.settings.applies_to(book) else _Explained(book.name, book)
-    return seen, fit_hedge(seen, runner, samples, partial(_instruments, assets, samples.definition), PENALTY)
+    instruments = partial(_instruments, assets, samples.definition)
+    fewer = samples.settings.model_copy(update={"paths": min(samples.settings.paths, _FIRST_ROUND)})
+    first = fit_hedge(seen, runner, replace(samples, settings=fewer), instruments, PENALTY)
+    design, samples = first.design, replace(first.samples, settings=samples.settings)
+    # A known reserve that depends on no index is all but linear, and so are its positions.
+    if seen is book or design.markets.traded:
+        pilot = samples.tally(runner, f"Basis of {book.name}", "pilot", seen, partial(_variables, design))["variables"]
+        design = replace(design, bases=tuple(map(refined, design.bases, first.hedge.values, pilot)))
+    equations = samples.tally(runner, f"Final hedge of {book.name}", "hedge", seen, partial(_hedge_equations, design))
+    return seen, HedgeFit(design, samples, _hedge(design, equations, PENALTY), first.own_assets)
+
+
+def _variables(design: Design, projector: Projector, sample: Sample) -> Tally:
+    return {"variables": variables_of(design.markets, sample.paths, projector(sample.paths))[design.dates[:-1]]}
 
 
 def _instruments(assets: Sequence[Asset], definition: SetDefinition, markets: Markets) -> list[Instrument]:
