@@ -95,7 +95,7 @@ def test_a_life_book_is_fitted_between_the_regressions_dates_too():
     overrides["regression"] = {"closed_forms": False, "along_paths": True, "paths": 2000, "dates_per_year": 1}
     run = make_run(overrides, life=[{"age": 70, "term": 0, "annuity": 1}])
     results = thiele.value(run, only="reserves", workers=2)
-    fitted, exact = (results.array(f"life/{name}reserve_along_paths")["value"] for name in ("fitted_", ""))
+    fitted, exact = (results.array(f"life/{name}reserve_along_paths")["value"].load() for name in ("fitted_", ""))
     assert (np.sqrt(((fitted - exact)[1:] ** 2).mean("path")) < 0.15 * exact[1:].std("path")).all()
     again = thiele.value(run, only="reserves", workers=1, store="other")
     assert again.figure("reserve", "life", method="regression") == results.figure(
@@ -123,7 +123,7 @@ def summary(policy, period, state, total):
 @pytest.mark.parametrize(("state", "trusted"), [("account", True), ("in_force", False)])
 def test_a_state_that_hides_the_risk_fails_the_gate(state, trusted):
     mix = {"assets": {"mix": {"equity": 1}, "value": 3000}, "regression.paths": 4000}
-    run = product_run(BLIND.replace("STATE", state), overrides=YEARLY | IN_CASH | mix, periods_per_year=1)
+    run = product_run(BLIND.replace("STATE", state), overrides=YEARLY | IN_CASH | mix)
     (gate,) = [gate for gate in thiele.value(run, only="risk").gates if gate.name == "regression_1y"]
     assert gate.passed == trusted and ("Do not trust it" in gate.detail) != trusted
 

@@ -118,7 +118,8 @@ def _pilot(projector: Projector, sample: Sample) -> Tally:
         return source[factor]
 
     projection = projector(source.like(source.definition, load))
-    markets = Markets.of(source.definition, read)
+    outlasts_set = projection.reserve is not None and bool(projection.reserve[-1].any())
+    markets = replace(Markets.of(source.definition, read), outlasts_set=outlasts_set)
     variables = variables_of(markets, source, projection)
     state = variables[:, : len(projection.state)]
     active = state.any(axis=(1, 2)) | np.append(projection.deflated(1 / source["cash"]).any(axis=1), False)

@@ -112,6 +112,8 @@ class Markets:
     linked: tuple[str, ...]
     levels: tuple[str, ...]
     """The models' own states, such as variances, spreads and mortality."""
+    outlasts_set: bool = False
+    """Whether the book still has a reserve at the set's end, so that its bonds must not have matured by then."""
 
     @classmethod
     def of(cls, definition: SetDefinition, read: Collection[str]) -> Markets:
@@ -145,7 +147,8 @@ class Markets:
         return variables + [paths[name] for name in (*self.traded, *self.linked) if levels]
 
     def instruments(self, definition: SetDefinition) -> tuple[Instrument, ...]:
-        economy, end = definition.economy, definition.grid.years
+        economy = definition.economy
+        end = economy.curve.reach if self.outlasts_set else definition.grid.years
         bonds = [Zero(max(tenor, 2.0), end, traded=always_on_offer(tenor, definition)) for tenor in self.tenors]
         linked = [Zero(_TENORS[0], min(end, linked_reach(name, economy)), name) for name in self.linked]
         mortality = [MortalitySurprise()] if economy.mortality and "mortality" in self.levels else []
