@@ -181,3 +181,27 @@ def test_a_with_profit_books_one_year_loss_is_within_five_percent_of_nested_simu
     nested = value_at_risk(losses, 0.995).value
     print(f"Nested {nested:,.2f}, regression {results.figure('own_funds_loss', **YEAR).value:,.2f}")
     assert results.figure("own_funds_loss", **YEAR).value == pytest.approx(nested, rel=0.05)
+
+
+def test_a_ladders_fund_pays_until_it_runs_out_and_its_risk_is_checked():
+    ladder = {"index": "prices", "floor": 0, "ladder": {"lower": 1.0, "upper": 1.2}}
+    ladder["fund"] = {"funding_ratio": 1.05, "mix": {"equity": 0.5, "bond_10y": 0.5}}
+    overrides = (
+        YEARLY | IN_CASH | {"scenarios.steps_per_year": 2, "scenarios.indices.prices": PRICES, "assets.value": 0}
+    )
+    overrides |= {f"books.life.{key}": value for key, value in ladder.items()}
+    overrides |= {"regression.paths": 2000, "scenarios.paths": 4000, "risk.strategies": ["hedge"]}
+    run = make_run(overrides, life=[{"age": 70, "term": 0, "annuity": 100, "annuity_term": 9}])
+    loaded = checked(run)
+    paths = simulate(loaded.scenarios.definitions["risk_neutral"], range(4000))
+    book = loaded.books["life"]
+    backing, deflator = book.projector(Request(paths.definition, state=True))(paths).backing, paths["deflator"]
+    assert_mean(
+        backing.released.deflated(deflator).sum(axis=0) + (backing.value * deflator)[-1], book.own_assets(paths)
+    )
+
+    results = thiele.value(run, only="reserves,risk")
+    reserve, fitted = (results.figure("reserve", "life", **labels) for labels in ({}, {"method": "risk-regression"}))
+    assert fitted.value == pytest.approx(reserve.value, abs=4 * np.hypot(reserve.standard_error, fitted.standard_error))
+    bare, hedged = (results.figure("own_funds_loss", **YEAR, **labels).value for labels in ({}, {"strategy": "hedge"}))
+    assert results.passed and hedged < bare / 2
