@@ -10,6 +10,7 @@ from tests.esg.markets import BBB, EVERY_RATES_MODEL, HESTON, JUMPS, PRICES, eco
 from tests.support import CASE_I, CASE_II, EQUITY, assert_figure, assert_mean, checked, make_run
 from tests.unit_linked_support import product_run, savings_run
 from tests.valuation.with_profit_support import InMemory, fund_run
+from thiele.exchange import export_scenarios, import_scenarios
 from valuation.book import Request
 from valuation.regression.fitting import fit_reserve
 from valuation.regression.nested import nested_reserves
@@ -205,3 +206,19 @@ def test_a_ladders_fund_pays_until_it_runs_out_and_its_risk_is_checked():
     assert fitted.value == pytest.approx(reserve.value, abs=4 * np.hypot(reserve.standard_error, fitted.standard_error))
     bare, hedged = (results.figure("own_funds_loss", **YEAR, **labels).value for labels in ({}, {"strategy": "hedge"}))
     assert results.passed and hedged < bare / 2
+
+
+def test_an_imported_set_is_fitted_on_its_own_paths():
+    sets = {"scenarios.paths": 5000, "scenarios.tenors": [1, 2, 5, 10], "assets.rebalancing": "each-step"}
+    run = guarantee_run(sets | {"scenarios.years": 5, "books.savings.closed_form": False}, term=5)
+    exact, ids = thiele.value(run, only="risk", overrides={"books.savings.closed_form": True}), {}
+    for measure, stored in exact.scenarios.items():
+        bonds = [name for name in stored.factors if name.startswith("zero_price")]
+        export_scenarios(stored.id, measure, factors=["deflator", "cash", "equity", "mortality", *bonds])
+        ids[measure] = import_scenarios(f"{measure}/import.toml").id
+    del run["curve"]
+    run["scenarios"] = {"id": ids["risk_neutral"], "real_world": {"id": ids["real_world"]}}
+    results = thiele.value(run, only="risk")
+    loss = exact.figure("own_funds_loss", **YEAR).value
+    assert results.figure("own_funds_loss", **YEAR).value == pytest.approx(loss, rel=0.05)
+    assert any("No nested simulation checks savings" in note for note in results.notes)

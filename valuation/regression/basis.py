@@ -57,7 +57,7 @@ class Basis:
         variances, vectors = np.linalg.eigh(covariance)
         kept = np.flatnonzero(variances > _LEAST_VARIANCE)[::-1][:_QUADRATIC]
         slopes = standard / size**2 @ (outgo - np.average(outgo, weights=size**-2)) / len(size)
-        trend = np.linalg.solve(covariance + _TREND_RIDGE * np.eye(len(standard)), slopes)
+        trend = np.asarray(np.linalg.solve(covariance + _TREND_RIDGE * np.eye(len(standard)), slopes), np.float64)
         spread = float((trend @ standard).std())
         trend = trend / spread if spread else trend
         edges = np.quantile(trend @ standard, _KNOTS)

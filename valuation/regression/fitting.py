@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from esg.grid import Grid
 from esg.numerics import Array, Indices
@@ -23,7 +24,7 @@ from valuation.regression.markets import Instrument, Markets
 from valuation.regression.samples import Sample, Samples
 from valuation.regression.settings import RegressionSettings
 from valuation.regression.surface import Block, Design, Hedge, NetFlows, Surface, gains_of, variables_of
-from valuation.runner import Runner, Sum, Tally, merge
+from valuation.runner import Runner, Sum, Tally
 
 _RISKLESS = 1e-6  # the standard deviation of a gain that is only rounding
 
@@ -103,9 +104,9 @@ class _Pilot:
     outgo: Array
     """By (date, path): what is still to be paid, net of the book's own assets."""
     neutral_from: Indices
-    active: Array
+    active: NDArray[np.bool_]
     """By date: whether the book still pays or has a state."""
-    stale: Array
+    stale: NDArray[np.bool_]
     """By date: whether the state is that of the date before."""
     own_assets: float
 
@@ -139,8 +140,11 @@ def _design(parts: Sequence[_Pilot], samples: Samples, instruments: Sequence[Ins
     active, stale = np.any([part.active for part in parts], axis=0), np.all([part.stale for part in parts], axis=0)
     dates = _dates(definition.grid, samples, active, stale)
     design = Design(dates, markets, tuple(instruments))
-    joined = merge({**part.factors, 0: part.variables, 1: part.outgo, 2: part.neutral_from} for part in parts)
-    variables, outgo, neutral_from = joined[0], joined[1], joined[2]
+    joined = {name: np.hstack([part.factors[name] for part in parts]) for name in parts[0].factors}
+    variables, outgo, neutral_from = (
+        np.concatenate([getattr(part, name) for part in parts], axis=-1)
+        for name in ("variables", "outgo", "neutral_from")
+    )
     gains = gains_of(design, Paths(definition, range(len(neutral_from)), joined.__getitem__))
     usable = {date: neutral_from <= date for date in dates[:-1]}
     bases = tuple(Basis.of(variables[date][:, paths], outgo[date, paths]) for date, paths in usable.items())
@@ -148,7 +152,7 @@ def _design(parts: Sequence[_Pilot], samples: Samples, instruments: Sequence[Ins
     return replace(design, bases=bases, moving=moving), samples.until(int(dates[-1]))
 
 
-def _dates(grid: Grid, samples: Samples, active: Array, stale: Array) -> Indices:
+def _dates(grid: Grid, samples: Samples, active: NDArray[np.bool_], stale: NDArray[np.bool_]) -> Indices:
     """Year ends, horizons and a few dates between, without those on which the book's state is out of date."""
     per_year, every = grid.steps_per_year, np.arange(grid.steps + 1)
     spacing = min(

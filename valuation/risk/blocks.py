@@ -15,7 +15,7 @@ from valuation.book import Book, Request
 from valuation.outcome import TOTAL, fan_sample
 from valuation.regression.surface import Surface
 from valuation.risk.company import BookOnPaths, Liability
-from valuation.risk.contributions import driver_moves
+from valuation.risk.contributions import DRIVER, driver_moves
 from valuation.risk.strategies import Investment, Investor, KeptHoldings, Strategy
 from valuation.runner import BlockWork, Keep, Tally
 
@@ -74,7 +74,7 @@ class Projections:
             if name in self.surfaces:
                 tally[name, "outside"] = part.outside[[*self.dates, min(year, paths.grid.steps)]] > 0
         if year <= paths.grid.steps:
-            tally |= {("driver", driver): moves for driver, moves in driver_moves(paths, year).items()}
+            tally |= {(DRIVER, driver): moves for driver, moves in driver_moves(paths, year).items()}
         return tally
 
     def _record(
@@ -86,7 +86,7 @@ class Projections:
         year: int,
         measures: bool = True,
     ) -> Array:
-        need = liability.owed(investment.growth) - investment.gains + liability.own_assets[0]
+        need: Array = liability.owed(investment.growth) - investment.gains + liability.own_assets[0]
         if measures:
             tally[*key, "terminal"] = need[self.dates]
             tally[*key, "barrier"] = np.maximum.accumulate(need, axis=0)[self.dates]

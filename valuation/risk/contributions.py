@@ -14,6 +14,7 @@ from esg.sampling import Estimate
 from valuation.regression.markets import Markets
 from valuation.tail import value_at_risk
 
+DRIVER = "risk driver"  # in a tally's keys; no book can have this name
 _FEWEST_NEIGHBOURS = 10
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from esg.definition import SetDefinition
 from esg.numerics import Array
+from esg.sampling import Estimate
 from valuation.outcome import TOTAL, Figure, Label, Outcome, exhibit, fan
-from valuation.risk.contributions import by_driver, contributions
+from valuation.risk.contributions import DRIVER, by_driver, contributions
 from valuation.risk.settings import SOLVENCY_LEVEL, RiskSettings
 from valuation.runner import Tally
 from valuation.tail import TailEstimate, tail_expectation, value_at_risk
@@ -114,13 +115,12 @@ class Gathered:
         outcome, loss = Outcome(), self.loss()
         books = {name: self.loss(book=name, assets=0.0) for name in self.books}
         books[TOTAL] = loss - np.sum(list(books.values()), axis=0)  # the assets outside the books
-        moves = {key[1]: values for key, values in self.tally.items() if isinstance(key, tuple) and key[0] == "driver"}
+        moves = {key[1]: values for key, values in self.tally.items() if isinstance(key, tuple) and key[0] == DRIVER}
         if len(loss) >= _FEWEST_FOR_CONTRIBUTIONS:
             for name, part in contributions(books, SOLVENCY_LEVEL).items():
-                labels = {"of": "assets"} if name == TOTAL else {}
-                outcome.figures.append(Figure.of(name, "loss_contribution", part, **ONE_YEAR, **labels))
+                outcome.figures.append(_contribution(name, part, {"of": "assets"} if name == TOTAL else {}))
             for driver, part in contributions(by_driver(loss, moves), SOLVENCY_LEVEL).items():
-                outcome.figures.append(Figure.of(TOTAL, "loss_contribution", part, **ONE_YEAR, driver=driver))
+                outcome.figures.append(_contribution(TOTAL, part, {"driver": driver}))
         if len(worst := np.argsort(-loss, kind="stable")[: self.risk.worst_paths]):
             parts = {"total": loss, "(assets)": books.pop(TOTAL), **books}
             outcome.arrays[f"{TOTAL}/worst_paths"] = exhibit(
@@ -145,7 +145,7 @@ class Gathered:
         names = [", ".join(f"{asset} {100 * w:g}%" for asset, w in mix.items() if w) for mix in mixes]
         rows = [self.measures(first + number) for number in range(len(mixes))]
         columns = [f"{f.figure} {f.labels['horizon']}y {100 * float(f.labels['level']):g}%" for f in rows[0]]
-        values, errors = np.moveaxis([[(figure.value, figure.standard_error) for figure in row] for row in rows], 2, 0)
+        values, errors = np.array([[(f.value, f.standard_error) for f in row] for row in rows]).transpose(2, 0, 1)
         array = exhibit(
             "Tail risk of each mix", "risk", "csv", {"mix": names, "measure": columns}, values, standard_error=errors
         )
@@ -173,6 +173,10 @@ class Gathered:
 
 def _figure(book: str, name: str, estimate: TailEstimate, labels: Mapping[str, Label]) -> Figure:
     return Figure(book, name, estimate.value, estimate.standard_error, labels, low=estimate.low, high=estimate.high)
+
+
+def _contribution(book: str, part: Estimate, labels: Mapping[str, Label]) -> Figure:
+    return Figure(book, "loss_contribution", part.value, part.standard_error, {**ONE_YEAR, **labels})
 
 
 def _widened(estimate: TailEstimate, error: float) -> TailEstimate:

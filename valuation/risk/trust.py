@@ -55,7 +55,7 @@ def judge(tail: Tail, fits: Mapping[str, Fit], settings: RegressionSettings, run
     }
     if nested:
         error, scatter = _nest(outcome, tail, nested, settings.nested_paths, runner)
-        outcome.figures.append(Figure.of(TOTAL, "regression_error", error, **tail.labels))
+        outcome.figures.append(Figure(TOTAL, "regression_error", error.value, error.standard_error, tail.labels))
         findings.append(
             f"Nested simulation at the quantile changes it by {error.value:z,.2f} (standard error "
             f"{error.standard_error:,.2f}), and {allowed:,.2f} is allowed."
