@@ -171,10 +171,12 @@ class ScenarioInputs:
 
     def _economy(self) -> tuple[Economy | None, list[Step]]:
         settings, faults = self.settings, self.files.faults
-        for key in ("paths", "years", "rates"):
-            if getattr(settings, key) is None:
-                cure = "Add it, or give the id of a stored set and no description."
-                faults.add(Fault("this key is missing", cure, key=f"scenarios.{key}"))
+        missing = [key for key in ("paths", "years", "rates") if getattr(settings, key) is None]
+        if settings.id is not None and self.curve_given and len(missing) == 3:
+            faults.add(Fault("the set that scenarios.id names has its own curve", "Remove [curve].", key="curve"))
+        else:
+            cure = "Add it, or give the id of a stored set and no description."
+            faults.add(*(Fault("this key is missing", cure, key=f"scenarios.{key}") for key in missing))
         return read_economy(
             settings, self.curve, self.curve_given, self.files, self.valuation_date, settings.steps_per_year
         )
