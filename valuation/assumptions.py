@@ -44,7 +44,8 @@ def by_policy_year(assumption: ByDuration, key: str, sources: Sources, maximum: 
             wrong = values.min() if values.min() < 0 else values.max()
             raise refuse(f"{wrong:g} is not between 0 and {maximum:g}", "Rates are decimals: 4% is 0.04.", key=key)
         return values
-    columns = [Column("duration", required=True), Column(assumption.column, required=True, minimum=0, maximum=maximum)]
+    rates = Column(assumption.column, "rate" if maximum <= 1 else "number", required=True, minimum=0, maximum=maximum)
+    columns = [Column("duration", required=True), rates]
     table = sources.table(key, assumption, columns, others=True)
     misplaced = (table["duration"] != np.arange(len(table))) & ~np.isnan(table["duration"])
     cure = "Give one row for each policy year, in order, with 0 for the first."

@@ -7,6 +7,14 @@ import unicodedata
 from collections.abc import Iterable
 
 _UNIT = re.compile(r"(.*\S)[\s_]*[(\[]\s*(?:in )?(%|bps?)\s*[)\]]|(.*?\S)[\s_]*(?:\bin )?(%)", re.IGNORECASE)
+_SCALES = {
+    "thousands": r"000s?|thousands?|tsd|[kt](?:eur|€|usd|gbp|chf)|(?:eur|€|usd|gbp|£|chf) ?k|k",
+    "millions": r"millions?|mio|mn|m(?:eur|€|usd|gbp|chf)|(?:eur|€|usd|gbp|£|chf) ?m",
+    "cents": r"cents?|pence",
+    "per-month": r"monthly|mthly|months?|mths?",
+    "per-quarter": r"quarterly",
+}
+_TIMES = {"months": r"months?|mths?|mois|monate?n?|m$"}
 _SPACING = re.compile(r"[\s_\u200b\ufeff]|(?<=[^\W\d])[-.](?=[^\W\d])")
 
 
@@ -21,6 +29,13 @@ def split_unit(name: str) -> tuple[str, str | None]:
     if not match:
         return name, None
     return match[1] or match[3], "percent" if (match[2] or match[4]) == "%" else "basis-points"
+
+
+def hinted_unit(name: str, *, amount: bool) -> str | None:
+    """The unit that a heading such as "Term (months)" or "SA_000" suggests for an amount, or else for a time."""
+    words = re.sub(r"[^a-z0-9€£]+", " ", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name[:100]).lower()).strip()
+    hints = _SCALES if amount else _TIMES
+    return next((unit for unit, word in hints.items() if re.search(rf"(?<!\S)(?:{word})(?!\S)", words)), None)
 
 
 class Header(list[str]):

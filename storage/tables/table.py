@@ -39,10 +39,18 @@ class Column:
     unique: bool = False
     total: bool = False
     """Whether `thiele check` prints the column's sum as a control total."""
+    any_unit: bool = False
+    """For a column that the user defines, which may hold amounts, rates or months."""
 
     @property
     def is_numeric(self) -> bool:
         return self.kind not in ("text", "date")
+
+    @property
+    def is_amount_or_years(self) -> bool:
+        """Such a column holds no percentages. Ages and terms are told by their bound, which no share has."""
+        years = self.kind == "tenor" or (self.kind == "number" and 20 < self.maximum < math.inf)
+        return (self.total or years) and not self.any_unit
 
 
 @dataclass(frozen=True, slots=True)

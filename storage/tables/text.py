@@ -117,16 +117,26 @@ def _records(blocks: Iterable[str], separator: str, file: str, *, strict: bool =
     lines = _lines(blocks)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    count = 0
+    count = line = 0
     try:
-        for record in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict):
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+        for record in reader:
             count += 1
+            breaks, line = reader.line_num - line - 1, reader.line_num
+            if strict and breaks and _holds_rows(record, separator, breaks):
+                cure = "Remove the stray quotation mark here and the next one, or else the line break in the cell."
+                raise InputError(Fault("a quoted cell runs on over whole rows", cure, file=file, row=count))
             yield record
     except (csv.Error, ValueError) as error:
         if isinstance(error, UnicodeError):
             raise
         problem = f"a quotation mark is misplaced or never closed, or a cell is too long ({error})"
         raise InputError(Fault(problem, "Correct the row, or set separator.", file=file, row=count + 1)) from error
+
+
+def _holds_rows(record: list[str], separator: str, breaks: int) -> bool:
+    """Two stray quotation marks in a column, such as ditto marks, make one valid cell of the rows between them."""
+    return len(record) > 2 and any(cell.count(separator) == breaks * (len(record) - 1) for cell in record)
 
 
 def _find_separator(sample: list[str], wanted: Collection[str]) -> str:

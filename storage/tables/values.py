@@ -18,7 +18,7 @@ from storage.tables.dates import Dates
 from storage.tables.grid import NO_VALUE, TEXT, Cells, Mask, Text, mask, matches
 from storage.tables.layout import Layout
 from storage.tables.mapping import ROW, ColumnMap, option_for
-from storage.tables.names import Header, split_unit
+from storage.tables.names import Header, hinted_unit, plain, split_unit
 from storage.tables.numbers import Numerals, scaled, tenor_years
 from storage.tables.source import UNITS, TableSource
 from storage.tables.table import Column, row_faults
@@ -27,6 +27,7 @@ _MISSING = (".", "NA", "N/A", "n/a", "n.a.", "na", "ND", "NaN", "nan", "NaT", "N
 _ERRORS = r"#(?:N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!)"
 _PLAUSIBLE = {"rate": (-0.5, 0.5), "volatility": (0.0, 5.0), "normal-volatility": (0.0, 0.05)}
 _LOWEST_LOGNORMAL = 0.02
+_NOT_A_SHARE = "Give the number itself. A share of another column goes under `computed`."
 
 
 def spelt(value: object) -> str:
@@ -195,11 +196,14 @@ class Converter:
             cure = f'Set units = {{ {name} = "{unit}" }}, or "decimal" if the cells are formatted as percentages.'
             self.faults.append(Fault("the workbook does not tell the unit", cure, self.source.file, column=heading))
         factors, signed = numerals.factors, numerals.factors != 1
+        if column.is_amount_or_years and not given:
+            self._check_no_other_unit(column, heading, values)
         if signed.any():
             bare = ~signed & ~numerals.cells.stored & (np.nan_to_num(values) != 0) & (unit is None)
             cure = f'Set units = {{ {name} = "percent" }} or "decimal" for the cells without one.'
-            if column.kind == "tenor" or (column.total and (~signed & (np.nan_to_num(values) != 0)).any()):
-                self._report(name, signed, "this column does not hold rates", "Remove the sign.")
+            mixed = column.total and (~signed & (np.nan_to_num(values) != 0)).any()
+            if column.kind == "tenor" or mixed or (column.is_amount_or_years and not given):
+                self._report(name, signed, "this column does not hold rates", _NOT_A_SHARE)
                 values[signed] = np.nan
             else:
                 self._report(name, bare, "other cells have a percent sign or bp, and this has none", cure)
@@ -213,6 +217,21 @@ class Converter:
         for factor in np.unique(factors[factors != 1]):
             values[factors == factor] = scaled(values[factors == factor], float(factor))
         return self._plausible(column, values)
+
+    def _check_no_other_unit(self, column: Column, heading: str, values: NDArray[np.float64]) -> None:
+        """The heading or a cell's format may show that the numbers are not in our unit."""
+        name, cells = column.name, self._cells[column.name]
+        if cells.percent is not None:
+            shown = cells.percent & (np.nan_to_num(values) != 0)
+            self._report(name, shown, "the cell is a percentage, and this column does not hold rates", _NOT_A_SHARE)
+        if split_unit(heading)[1]:
+            problem, cure = "this column does not hold rates", _NOT_A_SHARE
+        elif (hint := hinted_unit(heading, amount=column.total)) and plain(heading) != plain(name):
+            problem = "the heading suggests another unit"
+            cure = f'Set units = {{ {name} = "{hint}" }}, or {{ {name} = 1 }} to take the numbers as they are.'
+        else:
+            return
+        self.faults.append(Fault(problem, cure, self.source.file, column=self.labels[name]))
 
     def _check_total(self, column: Column, values: NDArray[np.float64]) -> None:
         total = self.layout.total
@@ -236,9 +255,13 @@ class Converter:
         for name in set(formula.names) & self._operands.keys():
             numerals, heading = self._operands[name], self.layout.header[self.found.operands[name]]
             # A unit under the name of a computed column is that of the result.
-            unit = (
-                option_for(self.source.units, heading) if heading not in Header(self.found.formulas) else None
-            ) or 1.0
+            is_result = heading in Header(self.found.formulas)
+            given = option_for(self.source.units, heading)
+            if (headed := split_unit(heading)[1]) and not given and (numerals.factors == 1).all():
+                problem = "the heading has a unit, which the formula may or may not allow for"
+                cure = f'Set units = {{ "{heading}" = "{headed}" }}, or 1 in its place if the formula divides.'
+                self.faults.append(Fault(problem, cure, self.source.file, column=heading))
+            unit = (None if is_result else given) or 1.0
             factors = np.where(
                 (numerals.factors != 1) | _shown_in_percent(numerals.cells, unit), numerals.factors, _factor(unit)
             )

@@ -157,7 +157,8 @@ class ProductSettings(reading.SteppedSettings):
             if name in product.choices and kinds.get(name, "text") == "text":
                 own.append(Column(name, "text", required=True, choices=tuple(product.choices[name])))
             elif name not in kinds:
-                own.append(Column(name, required=name not in defaults, default=defaults.get(name), total=True))
+                default = defaults.get(name)
+                own.append(Column(name, required=name not in defaults, default=default, total=True, any_unit=True))
             elif kinds[name] != "number":
                 raise InputError(product.fault(line, f"{name} is not a number", "Use a column of your own."))
         columns = list({column.name: column for column in (*standard, *own)}.values())

@@ -33,7 +33,7 @@ _COLUMNS = (
     Column("count", default=1.0, minimum=0, total=True),
     Column("endowment", required=True, minimum=0, total=True),
     Column("pricing_table", "text", may_be_empty=True),
-    Column("bonus_share", may_be_empty=True, minimum=0, maximum=20),
+    Column("bonus_share", "rate", may_be_empty=True, minimum=0, maximum=20),
 )
 _LEVELS = (0.005, 0.05, 0.5, 0.95, 0.995)
 _FANS_SHOWN = 5

@@ -33,7 +33,7 @@ _COLUMNS = (
     Column("type", "text", required=True, choices=tuple(_PAYMENTS)),
     *COHORT,
     Column("notional", required=True, total=True),
-    Column("strike", may_be_empty=True, minimum=1e-6, maximum=3),
+    Column("strike", "rate", may_be_empty=True, minimum=1e-6, maximum=3),
 )
 _CURVES_SHOWN = 5
 

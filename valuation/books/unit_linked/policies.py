@@ -22,9 +22,10 @@ _AS_GIVEN = (
     Column("account_value", required=True, minimum=0, total=True),
     Column("fee", "rate", default=0.0, minimum=0, maximum=0.2),
     Column("premium", default=0.0, minimum=0, total=True),
-    Column("premium_charge", default=0.0, minimum=0, maximum=1),
+    Column("premium_charge", "rate", default=0.0, minimum=0, maximum=1),
     *(Column(f"{event}_guarantee", default=0.0, minimum=0, total=True) for event in ("maturity", "death")),
-    *(Column(f"{event}_guarantee_of_premium", default=0.0, minimum=0, maximum=5) for event in ("maturity", "death")),
+    Column("maturity_guarantee_of_premium", "rate", default=0.0, minimum=0, maximum=5),
+    Column("death_guarantee_of_premium", "rate", default=0.0, minimum=0, maximum=5),
 )
 COLUMNS = (
     reading.POLICY_ID,

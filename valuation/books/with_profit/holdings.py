@@ -21,7 +21,7 @@ COLUMNS = (
     Column("maturity", may_be_empty=True, minimum=0, maximum=100),
     Column("maturity_date", "date", may_be_empty=True),
     Column("face", required=True, minimum=0, total=True),
-    Column("coupon", required=True, minimum=0, maximum=0.3),
+    Column("coupon", "rate", required=True, minimum=0, maximum=0.3),
     Column("book_value", required=True, minimum=0, total=True),
     Column("rating", "text", may_be_empty=True),
 )

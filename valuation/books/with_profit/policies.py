@@ -51,12 +51,12 @@ COLUMNS = (
     Column("start_date", "date", may_be_empty=True),
     Column("premium_type", "text", required=True, choices=("single", "yearly")),
     Column("sum_insured", required=True, minimum=0, total=True),
-    Column("initial_sum_insured", may_be_empty=True, minimum=0),
-    Column("premium", may_be_empty=True, minimum=0),
-    Column("technical_rate", required=True, minimum=-0.05, maximum=0.25),
-    Column("participation", required=True, minimum=0, maximum=1),
-    Column("retained_return", may_be_empty=True, minimum=0, maximum=0.25),
-    Column("minimum_bonus", default=0.0, minimum=0, maximum=0.25),
+    Column("initial_sum_insured", may_be_empty=True, minimum=0, total=True),
+    Column("premium", may_be_empty=True, minimum=0, total=True),
+    Column("technical_rate", "rate", required=True, minimum=-0.05, maximum=0.15),
+    Column("participation", "rate", required=True, minimum=0, maximum=1),
+    Column("retained_return", "rate", may_be_empty=True, minimum=0, maximum=0.15),
+    Column("minimum_bonus", "rate", default=0.0, minimum=0, maximum=0.15),
 )
 _AS_GIVEN = ("count", "sum_insured", "technical_rate", "participation", "minimum_bonus")
 _DERIVED = ("initial_sum_insured", "retained_return", "net_premium", "premium", "reserve", "lapse_scale", "lapse_limit")
