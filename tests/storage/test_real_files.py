@@ -1,10 +1,13 @@
 """Public files, as they were found, against the values that their publishers give."""
 
 import datetime
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import thiele
 from storage.faults import InputError
 from storage.quotes import read_quotes
 from storage.tables.reading import read_header, read_table
@@ -207,3 +210,51 @@ def test_market_quotes(file, date, count, expected):
     assert quotes.values[(quotes.years(0) == 10) & (quotes.years(1) == 10)].tolist() == [expected]
     with pytest.raises(InputError, match=f"the quotes are of {date}"):
         read_quotes(data, source, pattern, datetime.date(2025, 12, 31))
+
+
+def test_a_prophet_table_as_a_life_table():
+    table = {"file": str(DATA / "prophet/my_table.fac"), "column": "rate", "where": {"sex": "F"}}
+    run = make_run({"life_tables.base": table, "curve": {"flat": 0}}, life=[{"age": 1, "term": 5, "endowment": 1}])
+    assert thiele.value(run, only="reserves").figure("reserve").value == pytest.approx(0.89**5)
+
+
+def test_lifelib_ultimate_mortality_as_a_life_table():
+    file = DATA / "model-points/BasicTerm_ME/mort_table.xlsx"
+    survival = (1 - pd.read_excel(file, engine="calamine", index_col=0).loc[60:64].iloc[:, -1]).prod()
+    table = {"file": str(file), "column": "5"}
+    run = make_run({"life_tables.base": table, "curve": {"flat": 0}}, life=[{"age": 60, "term": 5, "endowment": 1}])
+    assert thiele.value(run, only="reserves").figure("reserve").value == pytest.approx(survival)
+
+
+def test_lifelib_pension_annuities_with_their_dependants():
+    options = {
+        "columns": {"age": "annuitant_age", "annuity": "annual_income", "partner_age": "dependant_age"},
+        "computed": {"guarantee_term": "guarantee_months / 12", "partner_annuity": "annual_income * dependant_pct"},
+        "where": {"dependant_present": "True"},
+    }
+    defaults = {"term": 0, "partner_life_table": "base"}
+    totals = control_totals("life", "pension_annuity/model_point_table.csv", {}, defaults, **options)
+    assert "8 rows" in totals and "partner_annuity totals 21,600.00" in totals
+
+
+def test_lifelib_product_specifications_as_a_product_s_table():
+    Path("loads.py").write_text(
+        "def periods(policy):\n    return 1\n\n\n"
+        "def step(policy, basis, pay):\n    pay.loads = policy.premium_pp * basis.load(policy.poind_id)\n"
+    )
+    folder = DATA / "model-points/CashValue_ME"
+    specifications = {"columns": {"spec": 1}, "codes": {"spec": {"A": 1, "B": 2, "C": 3, "D": 4}}}
+    book = {
+        "kind": "product",
+        "product": "loads.py",
+        "compiled": False,
+        "policies": {"file": str(folder / "model_point_samples.xlsx"), "computed": {"policy_id": "row"}},
+        "tables": {
+            "load": {"file": str(folder / "product_spec_table.xlsx"), "keys": ["spec"], "column": "load_prem_rate"}
+            | specifications
+        },
+    }
+    scenarios = {"scenarios.steps_per_year": 12, "scenarios.rates": {"model": "deterministic"}}
+    results = thiele.value(make_run({"books.b": book, "curve": {"flat": 0}, **scenarios}), only="reserves")
+    loads = pd.read_excel(folder / "product_spec_table.xlsx", engine="calamine")["load_prem_rate"]
+    assert results.figure("reserve").value == pytest.approx(loads @ [500_000, 500_000, 1000, 1000])
