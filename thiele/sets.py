@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import fnmatch
 import logging
+import re
 
 import xarray as xr
 
@@ -14,7 +15,7 @@ from pipeline.results import SetReference
 from pipeline.stages.upkeep import copy_set, find_damage, repair_set
 from storage import cleaning
 from storage.cleaning import Removal
-from storage.faults import refuse
+from storage.faults import StoreError, refuse
 from storage.names import SetName, check_set_name, current_names, give_name, name_history, resolve
 from storage.store import Store, StoredSet
 from thiele.defaults import STORE, Place
@@ -45,6 +46,9 @@ def list_scenarios(
     measure = measure and measure.replace("-", "_")
     if measure not in (None, "risk_neutral", "real_world"):
         raise refuse(f"there is no measure {measure!r}", "Choose from: risk_neutral, real_world.", key="measure")
+    if date and not re.fullmatch(r"\d{4}(-\d\d){0,2}", str(date)):
+        raise refuse(f"{str(date)!r} is not a date", "Write it as 2025-12-31, 2025-12 or 2025.", key="date")
+    model = model and model.lower().replace("_", "-")
     opened = Store.at(store)
     return [
         found
@@ -59,6 +63,8 @@ def list_scenarios(
 def open_scenarios(set_id: str, *, store: Place = STORE) -> xr.Dataset:
     """A finished set's cube, lazily: `value` by (time, path, factor)."""
     stored = find(set_id, store)[1]
+    for damage in stored.damage_in_metadata().values():
+        raise StoreError(f"Scenario set {stored.manifest.id} is damaged: {damage} Run `thiele scenarios repair` on it.")
     stored.cube.require_every_chunk()  # xarray would read a missing one as NaN
     return SetReference.of(stored).open()
 

@@ -296,3 +296,18 @@ def test_the_graph_stays_small_at_a_million_paths(monkeypatch):
         )
     tasks, size = caught.value.args
     assert tasks <= 257 and size < 100_000
+
+
+def test_a_filter_that_could_match_nothing_is_refused():
+    found = generated()
+    assert ids(model="Hull_White", date=DATE) == [found.id]
+    for date in ("31.12.2025", "2025-1"):
+        with pytest.raises(thiele.InputError, match="is not a date"):
+            ids(date=date)
+
+
+def test_a_set_with_changed_metadata_is_not_opened():
+    found = generated()
+    Path(found.url, "zarr.json").write_text("{")
+    with pytest.raises(thiele.ThieleError, match="scenarios repair"):
+        thiele.open_scenarios(found.id)
