@@ -65,6 +65,7 @@ class ForeignSet:
         columns = list(dict.fromkeys(series.column or "" for series in described.series.values()))
         if described.layout == "wide":
             spools = readers.read_wide(source, scratch, described.trial_column, described.step_column, columns)
+            self._check_step(source)
         elif described.layout == "by-parameter":
             keys = described.trial_column, described.parameter_column
             spools, header = readers.read_by_parameter(source, scratch, *keys, columns)
@@ -93,6 +94,13 @@ class ForeignSet:
         if described.curves:
             with self._files.faults.collecting():
                 self._read_curves(described.curves)
+
+    def _check_step(self, source: Source) -> None:
+        """A column Time that moves by a fraction must be in years. One that moves by 1 may only count the steps."""
+        times, per_year = readers.first_times(source, "time"), self.description.steps_per_year
+        if len(times) == 2 and 0 < (step := times[1] - times[0]) < 0.9 and abs(step * per_year - 1) > 0.1:
+            problem = f"a step is {step:g} years here, and steps_per_year is {per_year}"
+            raise source.fault(problem, f"Set steps_per_year = {round(1 / step)}.", column="Time")
 
     def _check_times(self, source: Source, header: Sequence[Any], series: Series) -> None:
         """A header of numbers must count the steps, or be the times in years."""

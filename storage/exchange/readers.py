@@ -71,6 +71,17 @@ def read_wide(source: Source, scratch: Path, trial: str, step: str, columns: Seq
     return _wide(source, scratch, names, _text_batches(source, names))
 
 
+def first_times(source: Source, column: str) -> list[float]:
+    """What a wide file's first two rows hold in a column that it need not have, whatever the name's case."""
+    if source.path.suffix.lower() == ".parquet":
+        with pyarrow.parquet.ParquetFile(source.path) as file:
+            rows = [row for batch in islice(file.iter_batches(2), 1) for row in batch.to_pylist()]
+    else:
+        header, *first = (cells for _, cells in islice(source.rows(), 3))
+        rows = [dict(zip(header, cells, strict=False)) for cells in first]
+    return [number_in(cell) for row in rows for name, cell in row.items() if str(name).strip().lower() == column]
+
+
 def _wide(source: Source, scratch: Path, names: list[str], batches: _Batches) -> dict[str, Spool]:
     trial, step, *columns = names
     spools = {column: Spool(scratch) for column in columns}

@@ -348,3 +348,13 @@ def test_other_books_are_valued_on_an_export_that_came_back(example, whole, monk
     for name in ("reserve", "deflated_cash_flows"):
         figure = before.figure(name)
         assert after.figure(name).value == pytest.approx(figure.value, abs=0 if whole else figure.standard_error / 20)
+
+
+@pytest.mark.parametrize("file", ["wide.csv", "wide.parquet"])
+def test_a_column_of_times_must_agree_with_the_step(file):
+    table = pd.DataFrame({"Trial": [1, 1, 2, 2], "Timestep": [0, 1] * 2, "Time": [0, 0.0833] * 2, "cash": [1, 1.1] * 2})
+    (table.to_csv if file.endswith("csv") else table.to_parquet)(file, index=False)
+    description = MATRIX | {"layout": "wide", "file": file, "cash": {"column": "cash", "unit": "level"}}
+    description["curve"] = {"flat": 0.02}
+    assert "Set steps_per_year = 12" in import_faults(description)
+    assert import_scenarios(description | {"steps_per_year": 12}).paths == 2
