@@ -177,26 +177,32 @@ class IndifferenceStudy:
         return outcome
 
 
-def mean_variance_hedge(
-    reserve: Array, paid: Array, held: Mapping[str, Array], market: Market, prices: PricesOfRisk, paths: Paths
-) -> tuple[dict[str, Array], Array]:
-    """The self-financing strategy from the reserve: its money in each asset, and its shortfall, by (date, path).
+class MeanVarianceHedger:
+    """Trades the long bond and the indices along one block of real-world paths."""
 
-    It adds to the risk-minimizing hedge `held` in proportion to the shortfall. `paid` is the sum of the payments so
-    far; it and the shortfall are discounted by the bank account.
-    """
-    cash, multiples = paths["cash"], prices.multiples(market, paths)
-    interest = np.diff(np.log(cash), axis=0)
-    returns = {asset: np.expm1(market.returns(asset, paths).log_growth - interest) for asset in prices.assets}
-    cost, feedback = np.diff(paid + reserve / cash, axis=0), np.ones(interest.shape)
-    for asset, excess in returns.items():
-        cost -= (held[asset] / cash)[:-1] * excess
-        feedback -= multiples[asset][:-1] * excess
-    shortfall = np.zeros(cash.shape) + paid[0]
-    for step in range(len(cost)):
-        shortfall[step + 1] = shortfall[step] * feedback[step] + cost[step]
-    money = {asset: held[asset] + multiples[asset] * shortfall * cash for asset in prices.assets}
-    return money | {"cash": reserve - (shortfall - paid[0]) * cash - sum(money.values())}, shortfall
+    def __init__(self, market: Market, prices: PricesOfRisk, paths: Paths) -> None:
+        self._cash = paths["cash"]
+        interest = np.diff(np.log(self._cash), axis=0)
+        returns = {asset: market.returns(asset, paths) for asset in prices.assets}
+        self._excess = {asset: np.expm1(own.log_growth - interest) for asset, own in returns.items()}
+        self._multiples = {asset: prices.multiples(own) for asset, own in returns.items()}
+        self._feedback = np.asarray(1 - sum(self._multiples[a][:-1] * excess for a, excess in self._excess.items()))
+
+    def __call__(self, reserve: Array, paid: Array, held: Mapping[str, Array]) -> dict[str, Array]:
+        """Money by (date, path) in each asset, for the strategy that starts from the reserve and finances itself.
+
+        It adds to the risk-minimizing hedge `held` in proportion to the shortfall. `paid` is the sum of the
+        payments so far, discounted by the bank account, plus any stake.
+        """
+        cash = self._cash
+        cost = np.diff(paid + reserve / cash, axis=0)
+        for asset, excess in self._excess.items():
+            cost -= (held[asset] / cash)[:-1] * excess
+        shortfall = np.zeros(cash.shape) + paid[0]
+        for step in range(len(cost)):
+            shortfall[step + 1] = shortfall[step] * self._feedback[step] + cost[step]
+        money = {asset: held[asset] + multiple * shortfall * cash for asset, multiple in self._multiples.items()}
+        return money | {"cash": reserve - (shortfall - paid[0]) * cash - sum(money.values())}
 
 
 def _prepare(
@@ -219,6 +225,7 @@ def _block(
     # Books square the deflator in their variances, so this one gives each date its weight.
     deflator = discount * np.sqrt(prices.weights)[:, None]
     weighted = paths.like(paths.definition, lambda factor: deflator if factor == "deflator" else paths[factor])
+    hedger = MeanVarianceHedger(market, prices, paths) if prices.spanned else None
     tally: Tally = {}
 
     def record(name: str, claim: _Claim) -> None:
@@ -227,8 +234,8 @@ def _block(
         tally[name, "unsystematic"] = claim.unsystematic
         tally[name, "systematic"] = systematic_risk(claim.mortality, weighted)
         tally[name, "reinvestment"] = reinvestment_risk(claim.jumps, weighted)
-        if prices.spanned:
-            money, _ = mean_variance_hedge(claim.reserve, claim.paid, claim.held, market, prices, paths)
+        if hedger:
+            money = hedger(claim.reserve, claim.paid, claim.held)
             tally.update({(name, "held", asset): fan_sample(paths, amount) for asset, amount in money.items()})
             if name == TOTAL and keeps:
                 tally[keeps["mean_variance_hedge"]] = money
@@ -254,10 +261,8 @@ def _block(
         company = company + claim if company else claim
     assert company
     record(TOTAL, company)
-    if prices.spanned:
-        speculation, _ = mean_variance_hedge(
-            zeros, zeros + 1, dict.fromkeys(prices.assets, zeros), market, prices, paths
-        )
+    if hedger:
+        speculation = hedger(zeros, zeros + 1, dict.fromkeys(prices.assets, zeros))
         tally.update({("speculation", asset): fan_sample(paths, money) for asset, money in speculation.items()})
         if keeps:
             tally[keeps["speculation"]] = speculation

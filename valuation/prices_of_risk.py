@@ -12,9 +12,8 @@ from esg.models.black_scholes import BlackScholes
 from esg.models.deterministic import Deterministic
 from esg.models.fitted_gaussian import FittedGaussian
 from esg.numerics import Array
-from esg.paths import Paths
 from storage.faults import Fault, Faults, refuse
-from valuation.assets import Market
+from valuation.assets import Returns
 
 _LARGEST_EXPONENT = 200.0
 
@@ -64,17 +63,13 @@ class PricesOfRisk:
         """By date: the share of a cost's variance that trading until the horizon cannot remove."""
         return np.exp(self.squares - self.squares[-1])
 
-    def multiples(self, market: Market, paths: Paths) -> dict[str, Array]:
-        """By asset, as a column by date: the growth-optimal weights over the next step, and 0 at the horizon."""
-        multiples = {}
-        for asset in self.assets:
-            loadings = market.returns(asset, paths).loadings
-            assert loadings is not None
-            ((shock, loading),) = loadings.items()
-            size = np.broadcast_to(loading, (paths.grid.steps, 1))[:, 0]
-            weights = np.divide(self.exposures[shock], size, out=np.zeros(len(size)), where=size != 0)
-            multiples[asset] = np.append(weights, 0.0)[:, None]
-        return multiples
+    def multiples(self, returns: Returns) -> Array:
+        """As a column by date: an asset's growth-optimal weight over the next step, and 0 at the horizon."""
+        assert returns.loadings is not None
+        ((shock, loading),) = returns.loadings.items()
+        size = np.broadcast_to(loading, (len(self.squares) - 1, 1))[:, 0]
+        weights = np.divide(self.exposures[shock], size, out=np.zeros(len(size)), where=size != 0)
+        return np.append(weights, 0.0)[:, None]
 
 
 def _check(definition: SetDefinition) -> None:

@@ -8,7 +8,7 @@ from tests.reinvestment_support import ENDOWMENT, InMemory, stock, thesis_run
 from tests.support import assert_mean, checked, faults_of
 from valuation.book import Request
 from valuation.hedges import hedge_books, positions
-from valuation.indifference import mean_variance_hedge
+from valuation.indifference import MeanVarianceHedger
 from valuation.prices_of_risk import PricesOfRisk
 
 
@@ -36,7 +36,7 @@ def test_each_strategy_leaves_the_insurer_as_well_off_as_without_the_book():
 
     def result(stake):
         """From the reserve alone, with gains counted from the positions."""
-        money, _ = mean_variance_hedge(projection.reserve, paid + stake, held, market, prices, paths)
+        money = MeanVarianceHedger(market, prices, paths)(projection.reserve, paid + stake, held)
         growth = {asset: np.exp(market.returns(asset, paths).log_growth) for asset in prices.assets}
         gains = sum(money[asset][:-1] * (growth[asset] / cash[1:] - 1 / cash[:-1]) for asset in growth)
         return projection.reserve[0] + gains.sum(axis=0) - paid[-1], money
