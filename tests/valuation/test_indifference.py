@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.reinvestment_support import ENDOWMENT, InMemory, stock, thesis_run
-from tests.support import assert_mean, checked, faults_of
+from tests.support import assert_mean, checked, faults_of, needs_shared, paths_of, reference
 from valuation.book import Request
 from valuation.hedges import hedge_books, positions
 from valuation.indifference import MeanVarianceHedger
@@ -74,3 +74,18 @@ def test_without_risk_premiums_the_variance_left_is_the_intrinsic_risk():
 def test_refusals(keys, words):
     (fault,) = faults_of(thesis_run(ENDOWMENT, {"indifference.variance_loading": 0.1} | keys))
     assert words in fault
+
+
+@needs_shared
+def test_the_thesis_s_market_has_the_stated_correlation_premium_and_deflator():
+    keys = {"scenarios.bond_market": {}, "scenarios.years": 10, "scenarios.paths": 40_000}
+    paths = paths_of(thesis_run(None, keys), "real_world")
+    equity, expected = paths.economy.indices["equity"], reference("reserves-and-hedging", "stock-correlation")
+    found = [-paths.economy.correlation.between("rates", "equity"), equity.volatility]
+    assert found == pytest.approx([expected["recomputed"][key] for key in ("correlation", "volatility")], abs=1e-4)
+    for year in (1, 10):
+        error = reference("reserves-and-hedging", "deflator-martingale")["recomputed"][f"P{year}"][-1]
+        ratio = paths["deflator"][year] / paths.economy.curve.discount(year)
+        assert_mean(ratio, 1.0)
+        assert_mean((ratio - 1) ** 2, 400_000 * error**2)
+        assert_mean(paths["deflator"][year] * paths["equity"][year], 1.0)
