@@ -160,6 +160,14 @@ def test_holdings_take_their_own_stresses():
     assert charge(pegged, "currency") == pytest.approx(0.0039 * 90)
 
 
+def test_a_ratings_index_is_stressed_as_a_bond():
+    results = capital(small_run({}, {"scenarios.credit.BBB": BBB | {"maturity": 4}, "assets.mix": {"BBB": 1}}))
+    losses = results.array("total/stress_losses")["value"].sel(part="general account").to_pandas() / 150_000
+    assert losses["spread"] == pytest.approx(0.025 * 4 / 1.03 * np.exp(-BBB["spread"]))
+    assert losses["interest down"] == pytest.approx(1 - (1.03 / 1.015) ** 4) and losses["equity type 2"] == 0
+    assert results.array("total/S.02.01")["value"].sel(row="R0150 Corporate bonds") == 150_000
+
+
 def with_profit_run(seed=1):
     bonds = [{"maturity": 6, "face": 150, "coupon": 0.04, "book_value": 150, "rating": "BBB"}]
     keys = {

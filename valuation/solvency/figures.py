@@ -12,7 +12,7 @@ from esg.curves.instruments import zero_rates
 from esg.sampling import Sampling
 from valuation.outcome import MONEY, TOTAL, Figure, Label, exhibit
 from valuation.products.stress import ProductRevaluation
-from valuation.solvency.curves import curve_notes, years_of
+from valuation.solvency.curves import applied_adjustment, curve_notes, years_of
 from valuation.solvency.formulas import Amount, amount, estimate, total
 from valuation.solvency.losses import ASSETS, Company
 from valuation.solvency.position import Position, Provisions
@@ -215,7 +215,7 @@ def notes(position: Position) -> list[str]:
     if company.account is None:
         found.append("There is no [assets]: market charges are for the books alone, and own funds are not given.")
     elif company.account.mix:
-        found.append("The bonds of assets.mix count as government bonds, with no spread risk.")
+        found.append("The risk-free bonds of assets.mix count as government bonds, with no spread risk.")
     elif any(line.holding.issuer == "other-government" for line in company.account.holdings):
         found.append("Bonds of other governments take the spread stress of corporate bonds.")
     assumed = {name: kind for name, kind in position.classes.items() if name not in settings.indices and kind != "none"}
@@ -224,6 +224,8 @@ def notes(position: Position) -> list[str]:
         found.append(f"Indices that solvency.indices does not class are stressed so: {listed}.")
     if settings.symmetric_adjustment not in (None, applied := symmetric_adjustment(settings, rules)):
         found.append(f"The symmetric adjustment is limited to {applied:.0%}.")
+    if applied_adjustment(position.risk_free) and provisions.names("with-profit"):
+        found.append("The bonds of a book's own fund are priced on the curve with the volatility adjustment.")
     if changed := [name for name, parameter in rules.parameters.items() if parameter.evidence == OVERRIDDEN]:
         found.append(f"The run file replaces these parameters of the rules: {', '.join(changed)}.")
     for entry in settings.adjustments:

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import get_args
 
+from esg.curves import Curve
 from esg.curves.risk_free import RiskFree
 from esg.definition import SetDefinition
-from valuation.holdings.holding import EquityType
+from valuation.holdings.holding import EquityType, Holding
 from valuation.holdings.pricing import Priced
+from valuation.holdings.reading import credit_quality_step
 from valuation.solvency.curves import Direction, shifted, shocked_curve
 from valuation.solvency.formulas import spread_loss
 from valuation.solvency.rules import Rules
@@ -35,12 +37,14 @@ class Scenario:
 
 
 def index_classes(definition: SetDefinition, given: Mapping[str, AssetClass]) -> dict[str, AssetClass]:
-    """Of every traded factor but the bank account."""
+    """Of every traded factor but the bank account and the bonds of each rating."""
     usual: dict[str, AssetClass] = dict(_USUAL)
     for currency in definition.economy.currencies:
         usual[f"{currency}_cash"], usual[f"{currency}_property"] = "none", "property"
     traded = [factor.name for factor in definition.factors if factor.traded and factor.name != "cash"]
-    return {name: given.get(name) or usual.get(name, "type-2") for name in traded}
+    return {
+        name: given.get(name) or usual.get(name, "type-2") for name in traded if name not in definition.economy.credit
+    }
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +98,20 @@ class _SpreadShift:
         return 0.0 if _grade(line, self.ratings) == "government" else math.expm1(-self.size * line.duration)
 
 
+def _on_rated_indices(stress: Stress, before: Curve, definition: SetDefinition) -> Stress:
+    """A rating's index holds zeros of one term, which rates and spreads move like any bond."""
+    prices = dict(stress.prices)
+    for rating, credit in definition.economy.credit.items():
+        term, step = credit.maturity, credit_quality_step(rating)
+        price = float(before.discount(term))
+        bond = Holding(rating, "bond", issuer="corporate", rating=rating, credit_quality_step=step)
+        duration = term * price ** (1 / term) * math.exp(-credit.spread)
+        by_rates = float(stress.curve.discount(term)) / price if stress.curve else 1.0
+        by_spread = 1 + stress.spreads(Priced(bond, 1.0, duration=duration)) if stress.spreads else 1.0
+        prices[rating] = by_rates * by_spread - 1
+    return replace(stress, prices=prices)
+
+
 def symmetric_adjustment(settings: SolvencySettings, rules: Rules) -> float:
     limit = rules["symmetric_adjustment_limit"]
     return min(max(settings.symmetric_adjustment or 0.0, -limit), limit)
@@ -141,7 +159,7 @@ def standard_scenarios(
             market.append(Scenario("currency", f"{name} {case}", stress))
     disability = 1 + rules["disability_first_year"], 1 + rules["disability_later"]
     return [
-        *market,
+        *(replace(each, stress=_on_rated_indices(each.stress, risk_free.curve, definition)) for each in market),
         Scenario("mortality", "", Stress(mortality=1 + rules["mortality"]), True),
         Scenario("longevity", "", Stress(mortality=1 - rules["longevity"]), True),
         Scenario("disability", "", Stress(disability=disability, recovery=1 - rules["recovery"])),
@@ -169,4 +187,4 @@ def own_scenario(name: str, change: Sensitivity, definition: SetDefinition, sett
     if change.rates:
         abroad = {name: shifted(currency.curve, change.rates) for name, currency in economy.currencies.items()}
         stress = replace(stress, curve=shifted(economy.curve, change.rates), foreign_curves=abroad)
-    return Scenario(name, "", stress)
+    return Scenario(name, "", _on_rated_indices(stress, economy.curve, definition))

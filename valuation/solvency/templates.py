@@ -71,7 +71,8 @@ def _asset_classes(position: Position) -> dict[str, float]:
         held["owed on swaps" if kind == "swap" and line.value < 0 else kind] += line.value
     for asset, weight in account.mix.items() if account else ():
         assert account is not None
-        kinds = {"property": "property", "none": "cash" if asset.endswith("cash") else "funds", None: "government"}
+        bonds = "government" if asset == "long_bond" or asset.startswith("bond_") else "corporate"
+        kinds = {"property": "property", "none": "cash" if asset.endswith("cash") else "funds", None: bonds}
         held["cash" if asset == "cash" else kinds.get(position.classes.get(asset), "equity")] += (
             weight * account.mix_value
         )
