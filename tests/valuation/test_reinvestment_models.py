@@ -145,6 +145,7 @@ def test_with_a_known_slope_the_hedge_s_error_shrinks_with_the_step():
     assert [hedged_costs(model, {15: 1.0}, steps, 600).std() for steps in (4, 16)] == pytest.approx(expected, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_run_file_reaches_every_model_and_strategy():
     tables = {
         "reinvestment": {"book": "book", "tree": TREE, "continuous": SLOPES},
