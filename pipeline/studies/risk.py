@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from esg.definition import Measure
 from pipeline.inputs.stored_sets import beyond_the_set
+from pipeline.studies.hedging import chosen_instruments
 from pipeline.study import Study
 from storage.faults import refuse
 from storage.settings import Settings
@@ -46,5 +47,9 @@ class TailRisk(Study):
         return ("risk_neutral", "real_world")
 
     def run(self, session: Session) -> None:
-        inputs = [*session.run.book_keys.values(), session.run.key("assets", "risk", "regression")]
-        session.outcome.extend(session.compute("tail risk", inputs, self.measures, self.study.run))
+        inputs = [
+            *session.run.book_keys.values(),
+            session.run.key("assets", "risk", "regression", "hedging", "life_tables"),
+        ]
+        study = replace(self.study, instruments=chosen_instruments(session.run))
+        session.outcome.extend(session.compute("tail risk", inputs, self.measures, study.run))

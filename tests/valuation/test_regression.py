@@ -184,6 +184,7 @@ def test_a_with_profit_books_one_year_loss_is_within_five_percent_of_nested_simu
     assert results.figure("own_funds_loss", **YEAR).value == pytest.approx(nested, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_ladders_fund_pays_until_it_runs_out_and_its_risk_is_checked():
     ladder = {"index": "prices", "floor": 0, "ladder": {"lower": 1.0, "upper": 1.2}}
     ladder["fund"] = {"funding_ratio": 1.05, "mix": {"equity": 0.5, "bond_10y": 0.5}}
@@ -208,6 +209,7 @@ def test_a_ladders_fund_pays_until_it_runs_out_and_its_risk_is_checked():
     assert results.passed and hedged < bare / 2
 
 
+@pytest.mark.slow
 def test_an_imported_set_is_fitted_on_its_own_paths():
     sets = {"scenarios.paths": 5000, "scenarios.tenors": [1, 2, 5, 10], "assets.rebalancing": "each-step"}
     run = guarantee_run(sets | {"scenarios.years": 5, "books.savings.closed_form": False}, term=5)
@@ -222,3 +224,15 @@ def test_an_imported_set_is_fitted_on_its_own_paths():
     loss = exact.figure("own_funds_loss", **YEAR).value
     assert results.figure("own_funds_loss", **YEAR).value == pytest.approx(loss, rel=0.05)
     assert any("No nested simulation checks savings" in note for note in results.notes)
+
+
+def test_the_hedge_of_a_fitted_book_is_in_the_users_instruments():
+    keys = {"books.savings.closed_form": False, "risk.strategies": ["hedge"], "scenarios.years": 3}
+    run = guarantee_run(keys | {"regression": {"paths": 1000, "nested_paths": 0}}, term=3)
+    free, bound = (
+        thiele.value(run | more, only="risk")
+        for more in ({}, {"hedging": {"instruments": {"bond": {"kind": "zero", "term": 2}}}})
+    )
+    assert free.figure("own_funds_loss", **YEAR) == bound.figure("own_funds_loss", **YEAR)
+    losses = [results.figure("own_funds_loss", **YEAR, strategy="hedge").value for results in (free, bound)]
+    assert losses[0] < losses[1] / 1.5

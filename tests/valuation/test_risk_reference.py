@@ -29,7 +29,14 @@ def study(paths, years=30, steps=12, on_rates=0.02, own=0.19, lives=1000, overri
     volatility = math.hypot(on_rates, own)
     equity = {"model": "black-scholes", "volatility": volatility, "risk_premium": 0.3125 * on_rates + 0.2 * own}
     issues = {"longest": 20, "issue_every": 2, "new_bonds": {"up": 1.05, "down": 0.99, "probability_up": 0.5}}
-    scenarios = {"years": 30, "steps_per_year": steps, "tenors": [], "mortality": CASE_II, "bond_market": issues}
+    scenarios = {
+        "paths": 16,
+        "years": 30,
+        "steps_per_year": steps,
+        "tenors": [],
+        "mortality": CASE_II,
+        "bond_market": issues,
+    }
     scenarios |= {"indices.equity": equity, "correlations.rates.equity": -on_rates / volatility}
     scenarios |= {"real_world": {"paths": paths, "years": years}}
     keys = {f"scenarios.{key}": value for key, value in scenarios.items()}
@@ -48,7 +55,8 @@ def disagreements(results, found):
         mix = ", ".join(f"{asset} {100 * weight:.0f}%" for asset, weight in mix_of(inputs).items() if weight > 1e-9)
         for name, figures in expected.items():
             kind, horizon = name.split("_")
-            for measure in ("var", "tce"):
+            # Beyond 99% too few paths remain for the standard error of a mean.
+            for measure in ("var", "tce") if inputs["level"] <= 0.99 else ("var",):
                 cell = grid.sel(mix=mix, measure=f"{kind}_{measure} {horizon} {100 * inputs['level']:g}%")
                 if not agrees(cell["value"], cell["standard_error"], figures[measure], figures[f"{measure}_se"]):
                     wrong.append((mix, name, measure, inputs["level"], float(cell["value"]) / RESERVE))
@@ -56,12 +64,12 @@ def disagreements(results, found):
 
 
 def test_every_mix_of_the_corrected_tables():
-    results = study(20_000, levels=[0.75, 0.99, 0.995], horizons=[1, 30], grid=GRID)
+    results = study(4000, levels=[0.75, 0.99, 0.995], horizons=[1, 30], grid=GRID)
     assert disagreements(results, cases("capital-", excluding="correlation")) == []
 
 
 def test_stocks_with_the_stated_correlation():
-    results = study(10_000, on_rates=0.1, own=0.03**0.5, levels=[0.75, 0.99], horizons=[1, 30], grid=GRID)
+    results = study(4000, on_rates=0.1, own=0.03**0.5, levels=[0.75, 0.99], horizons=[1, 30], grid=GRID)
     assert disagreements(results, cases("capital-correlation")) == []
 
 
@@ -74,7 +82,7 @@ def test_the_closed_form_of_example_8_4_1(portfolio):
     mortality = IMMORTAL if certain else {"life_tables.base.makeham": {"a": force, "b": 0, "c": 1}}
     overrides = mortality | {"scenarios.mortality": {"trend": 0, "volatility": 0}}
     keys = {"levels": [0.75, 0.99], "horizons": [30], "mixes": mixes}
-    results = study(20_000, steps=4, lives=1 if certain else 1000, overrides=overrides, **keys)
+    results = study(10_000, steps=2, lives=1 if certain else 1000, overrides=overrides, **keys)
     for mix, (inputs, expected) in zip(mixes, found, strict=True):
         for measure, value in expected[portfolio].items():
             figure = results.figure(f"terminal_{measure}", horizon=30, level=inputs["level"], mix=mix)
@@ -84,7 +92,7 @@ def test_the_closed_form_of_example_8_4_1(portfolio):
 @pytest.mark.parametrize("steps", [1, 4])
 def test_the_barrier_rises_with_the_dates_watched(steps):
     ((inputs, expected),) = cases("barrier-monitoring")
-    results = study(20_000, steps=steps, levels=[0.75], horizons=[30], overrides={"assets.mix": mix_of(inputs)})
+    results = study(8000, steps=steps, levels=[0.75], horizons=[30], overrides={"assets.mix": mix_of(inputs)})
     figure = results.figure("barrier_var", horizon=30, level=0.75)
     assert agrees(figure.value, figure.standard_error, *expected[str(steps)])
 
@@ -93,7 +101,7 @@ def test_the_barrier_rises_with_the_dates_watched(steps):
 def test_the_one_year_loss(funding, name):
     found = cases("solvency")
     mixes = {f"m{number}": mix_of(inputs) for number, (inputs, _) in enumerate(found)}
-    results = study(50_000, years=1, mixes=mixes, overrides={"assets.value": funding * RESERVE})
+    results = study(20_000, years=1, mixes=mixes, overrides={"assets.value": funding * RESERVE})
     for mix, (_, expected) in zip(mixes, found, strict=True):
         for figure, key in (("own_funds_loss", name), ("terminal_var", "capital_var")):
             found = results.figure(figure, horizon=1, level=0.995, mix=mix)

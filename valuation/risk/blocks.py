@@ -25,7 +25,7 @@ class Projections:
     """The first strategy is the company's own. Tallies are keyed by a book, a strategy's number and a name."""
 
     books: Sequence[Book]
-    surfaces: Mapping[str, Surface]
+    surfaces: Mapping[str, Sequence[Surface]]
     backed: Sequence[str]
     market: Market
     request: Request
@@ -46,7 +46,7 @@ class Projections:
     def prepare(self) -> BlockWork:
         books = {
             book.name: BookOnPaths(
-                book, self.surfaces.get(book.name), self.market, self.request, book.name in self.backed
+                book, self.surfaces.get(book.name, ()), self.market, self.request, book.name in self.backed
             )
             for book in self.books
         }

@@ -42,10 +42,13 @@ class Liability:
 
 
 class BookOnPaths:
-    def __init__(self, book: Book, surface: Surface | None, market: Market, request: Request, backed: bool) -> None:
-        """`request.exposures` asks for the hedge; `backed` says that the book has assets of its own."""
-        self._surface, self._market, self._hedged = surface, market, request.exposures
-        fitted = surface is not None
+    def __init__(self, book: Book, surfaces: Sequence[Surface], market: Market, request: Request, backed: bool) -> None:
+        """A fitted book's first surface gives its reserve, and the last its hedge.
+
+        `request.exposures` asks for the hedge; `backed` says that the book has assets of its own.
+        """
+        self._surfaces, self._market, self._hedged = surfaces, market, request.exposures
+        fitted = bool(surfaces)
         self._project = book.projector(replace(request, exposures=self._hedged and not fitted, state=backed or fitted))
 
     def __call__(self, paths: Paths) -> Liability:
@@ -59,11 +62,10 @@ class BookOnPaths:
             late += sign * end
         surplus = nothing if backing is None or backing.surplus is None else backing.surplus
         own = surplus + (backing.value if backing else 0.0)
-        if self._surface:
-            values = self._surface.along(paths, projection)
-            reserve, gains, outside = values.reserve, values.gains, values.outside
+        if fitted := [surface.along(paths, projection) for surface in self._surfaces]:
+            reserve, gains, outside = fitted[0].reserve, fitted[-1].gains, fitted[0].outside
             # Between the dates on which a book's assets are valued, only the net reserve is up to date.
-            own = reserve - values.net_reserve + surplus
+            own = reserve - fitted[0].net_reserve + surplus
         else:
             assert projection.reserve is not None
             reserve, outside = np.broadcast_to(projection.reserve, cash.shape), nothing

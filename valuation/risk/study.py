@@ -18,6 +18,7 @@ from valuation.holdings.pricing import Priced, price_on
 from valuation.holdings.settings import AssetSettings
 from valuation.outcome import TOTAL, Figure, Label, Outcome
 from valuation.regression.fitting import Fit, fit_reserve
+from valuation.regression.markets import Instrument
 from valuation.regression.samples import Samples
 from valuation.regression.settings import RegressionSettings
 from valuation.risk.blocks import Projections
@@ -39,6 +40,8 @@ class RiskStudy:
     holdings: Sequence[Holding]
     risk: RiskSettings
     regression: RegressionSettings
+    instruments: Sequence[Instrument] = ()
+    """The user's, for the hedges of fitted books."""
 
     @property
     def fitted(self) -> list[Book]:
@@ -103,7 +106,9 @@ class RiskStudy:
         priced, backed = price_on(self.holdings, runner), own_assets(self.books, runner)
         named, mixes = list(self._strategies(priced)), risk.grid.mixes() if risk.grid else []
         strategies = [strategy for _, strategy in named] + [ConstantMix(mix, self.assets.rebalancing) for mix in mixes]
-        surfaces = {name: fit.surface for name, fit in fits.items()}
+        surfaces = {name: [fit.surface] for name, fit in fits.items()}
+        for book in self.fitted if self.instruments and request.exposures else ():
+            surfaces[book.name].append(fit_reserve(book, runner, self.regression, valued, self.instruments).surface)
         work = Projections(self.books, surfaces, list(backed), self.market, request, strategies, dates, risk.by_book)
         found = Gathered(
             runner.tally("Tail risk", work.prepare, "real_world", [work.keep]),
