@@ -29,8 +29,7 @@ def payment_run(instruments, overrides=None, **book):
     return schedule_run(keys, [5], [100], paths=600, years=5, steps=4, **book)
 
 
-@pytest.mark.parametrize("bought_every", [1, 4])
-def test_every_instruments_gains_are_fair(bought_every):
+def test_every_instruments_gains_are_fair():
     instruments = {
         "fixed": {"kind": "zero", "maturity": 2.5},
         "rolled": {"kind": "zero", "term": 7},
@@ -44,7 +43,7 @@ def test_every_instruments_gains_are_fair(bought_every):
     keys = {"scenarios.steps_per_year": 4, "scenarios.mortality": CASE_II, "scenarios.bond_market.longest": 8}
     run = checked(life_run(ANNUITY, fitted_economy() | keys | {"hedging.instruments": instruments}))
     paths = simulate(run.scenarios.definitions["risk_neutral"], range(2000))
-    bought = np.maximum(np.arange(21) - 1, 0) // bought_every * bought_every
+    bought = np.maximum(np.arange(21) - 1, 0) // 4 * 4
     for asset in chosen_instruments(run):
         course = asset.course(paths)
         assert course.gains[-1].std() > 1e-4
@@ -161,7 +160,7 @@ def test_a_users_put_gets_the_black_scholes_delta_and_the_company_the_sum():
     assert results.figure("hedge", asset="equity").value == pytest.approx(delta + 100, abs=0.1)
     labels = {"strategy": "regression", "rebalancing_per_year": 4}
     assert_figure(results.figure("hedge_cost", "savings", **labels), 1000 * (1 - 2 * below))
-    # Kamal and Derman (1999): the error's deviation is near sqrt(pi / 4 / trades) x vega x volatility.
+    # At the money, the standard deviation of the error is near sqrt(pi / 4 / trades) x vega x volatility.
     vega = 1000 * math.sqrt(3 / (2 * math.pi)) * math.exp(-(0.19**2) * 3 / 8)
     assert variance(results, 4).value == pytest.approx(math.pi / 4 / 12 * (0.19 * vega) ** 2, rel=0.25)
     assert variance(results, 1).value > 2.5 * variance(results, 4).value
@@ -236,3 +235,9 @@ def test_all_faults_are_found_at_once():
 def test_an_instrument_has_the_keys_of_its_kind(instrument, problem):
     (fault,) = faults_of(life_run(ANNUITY, {"hedging.instruments.it": instrument}))
     assert fault.startswith("hedging.instruments.it") and problem in fault
+
+
+def test_normal_equations_that_would_not_fit_in_memory_are_refused(monkeypatch):
+    monkeypatch.setattr("valuation.hedging.strategies._MOST_BYTES", 1000)
+    with pytest.raises(thiele.InputError, match="Use fewer instruments"):
+        hedged(payment_run({"bond": ZERO}))

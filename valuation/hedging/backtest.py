@@ -20,6 +20,7 @@ from valuation.hedging.trades import Present
 from valuation.outcome import TOTAL, fan_sample
 from valuation.regression.fitting import HedgeFit
 from valuation.regression.surface import Block
+from valuation.reinvestment.jumps import issue_jumps
 from valuation.runner import BlockWork, Keep, Tally
 
 REGRESSION, CLOSED_FORM = "regression", "closed-form"
@@ -142,11 +143,7 @@ class _Trial:
             deaths = self._outgo(drawn) - gross - hedge
         elif exposures.unsystematic is not None:
             variance = exposures.unsystematic.sum(axis=0)
-        jumps = nothing
-        if paths.economy.new_bonds:
-            before = projectors.plain(paths.before_issues()).reserve
-            assert before is not None
-            jumps = ((projection.reserve - before) / block.cash).sum(axis=0)
+        jumps = (issue_jumps(projectors.plain, paths, projection.reserve) / block.cash).sum(axis=0)
         return Costs(gross, net, systematic, jumps, deaths, variance), strategies
 
     def _outgo(self, projection: Projection) -> Array:
@@ -205,5 +202,5 @@ class _Trial:
             amounts = held.get(asset, 0.0) * course.size
             money[asset.name], units[asset.name] = amounts * course.worth, amounts / course.unit
             if name == TOTAL:
-                tally["fan", asset.name] = fan_sample(self.paths, amounts)
+                tally[TOTAL, "fan", asset.name] = fan_sample(self.paths, amounts)
         tally.update(zip(test.keeps(name), (money, units), strict=False))

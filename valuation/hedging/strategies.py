@@ -14,6 +14,7 @@ from esg.lognormal import Lognormal
 from esg.new_bonds import UPS
 from esg.numerics import Array, Indices
 from esg.paths import Paths
+from storage.faults import refuse
 from valuation.book import Book, Projection, Projector, Request
 from valuation.hedging.instruments import Asset, Bond, Course, IndexUnit, SurvivorSwap
 from valuation.hedging.refinement import refined
@@ -24,6 +25,7 @@ from valuation.regression.surface import Block, Design, variables_of
 from valuation.runner import Runner, Tally
 
 PENALTY = 1e-4  # on each position's own variance, and so the share by which a lone position falls short
+_MOST_BYTES = 1e9
 _FIRST_ROUND = 4000  # in the terms of `regression.paths`, of which a hedge gets half
 
 Shares: TypeAlias = dict[Asset, Array]
@@ -89,8 +91,17 @@ def fit(book: Book, runner: Runner, samples: Samples, assets: Sequence[Asset]) -
     if seen is book or design.markets.traded:
         pilot = samples.tally(runner, f"Basis of {book.name}", "pilot", seen, partial(_variables, design))["variables"]
         design = replace(design, bases=tuple(map(refined, design.bases, first.hedge.values, pilot)))
+    _require_room(book.name, design)
     equations = samples.tally(runner, f"Final hedge of {book.name}", "hedge", seen, partial(_hedge_equations, design))
     return seen, HedgeFit(design, samples, _hedge(design, equations, PENALTY), first.own_assets)
+
+
+def _require_room(name: str, design: Design) -> None:
+    terms = (basis.terms(basis.centre[:, None]) for basis in design.bases)
+    size = sum(8 * (len(each.value) + len(design.instruments) * len(each.positions)) ** 2 for each in terms)
+    if size > _MOST_BYTES:
+        problem = f"the hedge of {name} would need {size / 1e9:.1f} GB of normal equations in each task"
+        raise refuse(problem, "Use fewer instruments, or rebalance less often.", key="hedging")
 
 
 def _variables(design: Design, projector: Projector, sample: Sample) -> Tally:

@@ -92,7 +92,7 @@ class HedgingStudy:
             title = f"Money or notional in {asset.name} in the regression hedge, risk-neutral"
             times = definition.grid.times[definition.grid.year_ends]
             outcome.arrays[f"{TOTAL}/hedge_position_{asset.name}"] = fan(
-                title, "hedges", times, whole["fan", asset.name]
+                title, "hedges", times, whole[TOTAL, "fan", asset.name]
             )
         return outcome
 
@@ -131,7 +131,7 @@ class HedgingStudy:
     ) -> Iterator[Figure]:
         """Where a closed form gives the headline `hedge`, this one is a variant."""
         (unit, worth), variant = prices, {"method": "regression"} if closed else {}
-        kinds = (
+        kinds: tuple[tuple[str, Amounts, Array, str, dict[str, str]], ...] = (
             ("hedge", gross, worth, "money", variant),
             ("hedge_position", net, worth, "money", {}),
             ("hedge_position_units", net, 1 / unit, "units", {}),
@@ -151,7 +151,10 @@ class HedgingStudy:
             if not hedged.book.has_closed_form:
                 yield f"{name} has no closed form, so the back-test has expected deaths and no unsystematic risk."
             if tally.get((name, "left at horizon")):
-                yield f"{name}: the back-test covers the set's {grid.years:g} years only."
+                yield (
+                    f"{name}: the back-test covers the set's {grid.years:g} years only. Positions in a bond that "
+                    "matures then grow without bound; one that is rolled at a term avoids that."
+                )
             if frequency > 1 and not (dates[:-1] % grid.steps_per_year).any():
                 yield f"{name} changes once a year, so its hedge does too, at any rebalancing frequency."
 

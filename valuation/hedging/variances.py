@@ -23,7 +23,7 @@ def back_test(
     outcome = Outcome()
     deaths, expected, reinvestment = (tally[name, part] for part in ("deaths", "variance_of_deaths", "reinvestment"))
 
-    def variance(cost: Array, more: Array | float, **labels: Label) -> float:
+    def variance(cost: Array, more: Array | float, /, **labels: Label) -> float:
         squares = (cost - cost.mean()) ** 2 * len(cost) / max(len(cost) - 1, 1)
         estimate = sampling.estimate(squares + more)
         outcome.figures.append(Figure.of(name, "hedge_cost_variance", estimate, VARIANCE, **labels))
@@ -41,7 +41,7 @@ def back_test(
         for frequency in (frequency for frequency in frequencies if (name, strategy, frequency) in tally):
             cost, systematic, trading = tally[name, strategy, frequency]
             labels: dict[str, Label] = {"strategy": strategy, "rebalancing_per_year": frequency}
-            parts = {
+            parts: dict[str, tuple[Array, Array | float]] = {
                 "rebalancing": (cost - systematic - reinvestment, 0.0),
                 "systematic": (systematic, 0.0),
                 "unsystematic": (deaths, expected),
