@@ -123,8 +123,8 @@ class Portfolio:
         return float(self.policies["reserve"].sum())
 
     def take(self, rows: Any) -> Portfolio:
-        lives = {"pricing": self.pricing.take(rows), "lives": self.lives.take(rows)}
-        return Portfolio(self.ids[rows], self.policies[rows], behaviour=self.behaviour, notes=(), **lives)
+        pricing, lives = self.pricing.take(rows), self.lives.take(rows)
+        return replace(self, ids=self.ids[rows], policies=self.policies[rows], pricing=pricing, lives=lives, notes=())
 
     def annuities(self) -> Array:
         """The annuity-due for the rest of the term on the pricing basis, by (year, policy)."""
