@@ -1,4 +1,4 @@
-"""Compiled building blocks. Kernels elsewhere may call these, and otherwise only their own module."""
+"""Compiled building blocks for the kernels."""
 
 from typing import TypeAlias
 
