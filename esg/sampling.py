@@ -88,7 +88,7 @@ class Sampling(Settings):
     replicates: Whole = Field(default=32, ge=8, le=256)
     """The independent groups of paths that give standard errors, with Sobol points or moment matching."""
     moment_matching: bool = False
-    """Give each step's draws a mean of exactly 0 and a variance of exactly 1."""
+    """Give each step's draws a mean of 0 and a variance of 1, as nearly as normal draws can have them."""
 
     @model_validator(mode="after")
     def _sensible(self) -> Self:
@@ -121,7 +121,7 @@ class Sampling(Settings):
             raise refuse(problem, f"Use {max(least, -(-paths // multiple) * multiple)}.", key="paths")
 
     def normals(self, seed: int, driver: str, paths: range, grid: Grid, *, matched: bool = True) -> Array:
-        """By (step, path). Draws whose tails decide a mean are not to be `matched`, which thins them."""
+        """By (step, path). Draws that only decide a rare event gain nothing from being `matched`."""
         key = stream_key(seed, driver)
         if not (self.moment_matching and matched):
             return self._unmatched(key, paths, grid)
@@ -129,7 +129,8 @@ class Sampling(Settings):
         batches = self._unmatched(key, whole, grid).reshape(grid.steps, -1, MATCHED_PATHS)
         batches -= batches.mean(axis=-1, keepdims=True)
         batches /= np.sqrt(np.square(batches).mean(axis=-1, keepdims=True))
-        return _part(batches.reshape(grid.steps, -1), whole, paths)
+        dimensions = MATCHED_PATHS // 2 if self.method == "antithetic" else MATCHED_PATHS - 1
+        return _normal_again(_part(batches.reshape(grid.steps, -1), whole, paths), dimensions)
 
     def _unmatched(self, key: np.uint64, paths: range, grid: Grid) -> Array:
         if self.method == "antithetic":
@@ -164,6 +165,16 @@ class Sampling(Settings):
         """The mean of one value for each path of a set."""
         moments = self.moments(values, 0)
         return Estimate(float(moments.mean), float(moments.standard_error))
+
+
+def _normal_again(matched: Array, dimensions: int) -> Array:
+    """Matched draws lie on a sphere, whose thin tails would bias options by more than a large set's error.
+
+    Each is a function of a Student's t, which Hill's (1970) series takes to the normal of the same probability.
+    """
+    freedom = dimensions - 1.5
+    squares = -freedom * np.log1p(-np.square(matched) / dimensions)
+    return np.asarray(np.copysign(np.sqrt(squares) * (1 + (squares + 3) / (48 * freedom**2)), matched))
 
 
 def _covering(paths: range, multiple: int) -> range:

@@ -99,7 +99,7 @@ def _martingale_outcome(manifest: Manifest) -> Outcome:
         outcome.notes.append(warning)
 
     if manifest.definition["sampling"].get("moment_matching"):
-        outcome.notes.append(f"The {measure} set's draws are matched to a mean of 0 and a variance of 1 at each step.")
+        outcome.notes.append(f"The {measure} set's draws are matched, closely, to mean 0 and variance 1 at each step.")
     return outcome
 
 

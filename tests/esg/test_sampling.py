@@ -65,11 +65,20 @@ def test_sobol_draws_are_uncorrelated_normals_whose_sum_is_stratified():
     assert sorted(cells) == list(range(512))
 
 
-def test_matched_draws_have_exact_moments_and_the_manifest_says_so():
+def test_matched_draws_have_close_moments_and_the_manifest_says_so():
     definition = checked(economy_run(sampling=METHODS["matched"])).scenarios.definitions["risk_neutral"]
     draws = definition.sampling.normals(1, "rates", range(800), definition.grid)
-    np.testing.assert_allclose([draws.mean(axis=1) + 1, draws.var(axis=1)], 1, rtol=1e-13)
+    np.testing.assert_allclose([draws.mean(axis=1) + 1, draws.var(axis=1)], 1, rtol=0.004)
     assert definition.dump()["sampling"] == {"moment_matching": True}
+
+
+@pytest.mark.parametrize("method", ["matched", "antithetic and matched"])
+@pytest.mark.parametrize("strike", [0, 1, 2.5])
+def test_matching_does_not_bias_options_in_a_large_set(method, strike):
+    sampling = Sampling(**METHODS[method])
+    payoff = np.maximum(sampling.normals(1, "equity", range(100_000), Grid(10, 1)) - strike, 0).mean(axis=0)
+    exact, price = np.exp(-(strike**2) / 2) / np.sqrt(2 * np.pi) - strike * ndtr(-strike), sampling.estimate(payoff)
+    assert price.value == pytest.approx(exact, abs=3.5 * price.standard_error)
 
 
 @pytest.mark.parametrize(("method", "paths"), [("antithetic", 101), ("sobol", 40), ("matched", 1050)])
