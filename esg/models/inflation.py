@@ -15,7 +15,7 @@ from esg.grid import Grid
 from esg.lognormal import Lognormal
 from esg.models.hull_white import HullWhite
 from esg.numerics import Array
-from esg.numerics.decay import decayed
+from esg.numerics.decay import decayed_integral, decayed_square_integral
 from storage.faults import refuse, suggestion
 from storage.settings import Number
 
@@ -89,15 +89,13 @@ class JarrowYildirim(IndexModel, Lognormal):
         grid, a, shock = paths.grid, self.real_rates.mean_reversion, f"{name}_real_rates"
         state, rest = paths[f"{shock}_state"], f"{shock}:within the step"
         (real,) = self.real_rates.volatilities(grid.times[:-1, None] + grid.step / 2, ())
-        mean, square = decayed(a, grid.step) / grid.step, decayed(2 * a, grid.step) / grid.step
-        innovation = {shock: real * mean, f"{shock}:decay": real * np.sqrt(np.maximum(square - mean**2, 0.0))}
+        # A shock moves the rate's integral by B and the rate by 1 - a B, so they share what varies within the step.
+        mean = decayed_integral(a, grid.step) / grid.step
+        varying = np.sqrt(decayed_square_integral(a, grid.step) / grid.step - mean**2)
+        innovation = {shock: real * (1 - a * mean), rest: real * a * varying}
         bought = paths.linked_price(name, np.append(np.full(grid.steps, grid.step), 0.0))[:-1]
         returns = np.log(paths[name][1:] / bought) - np.diff(np.log(paths["cash"]), axis=0)
-        indexed = {
-            name: self.step_volatility(grid),
-            shock: -real * grid.step / 2,
-            rest: real * grid.step / math.sqrt(12),
-        }
+        indexed = {name: self.step_volatility(grid), shock: -real * mean, rest: real * varying}
         return {
             shock: Moves(state[1:] - math.exp(-a * grid.step) * state[:-1], innovation),
             name: Moves(returns, indexed),

@@ -77,6 +77,13 @@ def test_a_small_wrong_drift_in_a_linked_factor_fails(factor):
     assert factor in failures(wrong)
 
 
+@pytest.mark.parametrize("mean_reversion", [0, 0.1, 1])
+def test_a_large_sound_set_with_inflation_passes_in_yearly_steps(mean_reversion):
+    prices = PRICES | {"volatility": 0.01, "real_rates": {"mean_reversion": mean_reversion, "volatility": 0.01}}
+    definition = definition_of(paths=20_480, years=20, indices={"cpi": prices}, correlations={})
+    assert not failed(rows_of(definition))
+
+
 @pytest.mark.parametrize(("years", "warned"), [(2, False), (40, True)])
 def test_a_noisy_real_world_deflator_is_warned_of(years, warned):
     results = thiele.generate(economy_run(2000, years, indices={"equity": EQUITY}, real_world={}))
