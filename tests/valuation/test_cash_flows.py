@@ -11,7 +11,7 @@ from scipy.stats import linregress, norm
 
 import thiele
 from esg.paths import forward_path
-from tests.support import assert_figure, assert_mean, faults_of
+from tests.support import EQUITY, assert_figure, assert_mean, faults_of
 from tests.valuation.schedules import (
     FUND,
     LADDER,
@@ -51,6 +51,33 @@ def test_the_bond_hedge_of_linked_payments_has_the_least_variance(index, correla
     fit = linregress(bond * paths["deflator"][1], projection.reserve[1] * paths["deflator"][1])
     assert abs(fit.slope) > 8 * fit.stderr
     assert held == pytest.approx(fit.slope, abs=4 * fit.stderr)
+
+
+@pytest.mark.parametrize("correlations", [{"USD_rates": 0.8}, {"USD": -0.8}])
+def test_the_bond_hedge_of_foreign_payments_has_the_least_variance(correlations):
+    dollars = {
+        "curve": {"flat": 0.04},
+        "rates": {"model": "hull-white", "mean_reversion": 0.05, "volatility": 0.012},
+        "exchange_rate": {"spot": 0.9, "volatility": 0.1},
+        "indices": {"equity": EQUITY},
+    }
+    economy = fitted_economy() | {"scenarios.currencies.USD": dollars, "scenarios.correlations.rates": correlations}
+    book, paths = book_and_paths(schedule_run(economy, [10], [1], paths=4000, years=1, steps=24, index="USD"))
+    projection = book.projector(Request(paths.definition, exposures=True))(paths)
+    held = projection.exposures.rates[0][0, 0] / paths.sensitivities([10], 0)[0].item()
+    bond = paths.zero_price([10 - 1 / 24], 1)[0] / paths.zero_price([10], 0)[0]
+    fit = linregress(bond * paths["deflator"][1], projection.reserve[1] * paths["deflator"][1])
+    assert abs(fit.slope) > 8 * fit.stderr
+    assert held == pytest.approx(fit.slope, abs=4 * fit.stderr)
+
+
+def test_payments_tied_to_a_price_level_are_replicated_by_its_total_return():
+    economy = fitted_economy() | {"scenarios.indices.equity.dividend_yield": 0.03}
+    economy |= {"scenarios.correlations": {"rates": {"equity": 0.5}}}
+    results = thiele.value(schedule_run(economy, [4], [100], years=5, index="equity_price"))
+    held = [results.figure("hedge", "book", asset=asset).value for asset in ("equity", "long_bond", "cash")]
+    assert held == pytest.approx([100 * math.exp(-0.12), 0, 0], abs=1e-9)
+    assert not any("is not traded" in note for note in results.notes)
 
 
 @pytest.mark.parametrize("index", [None, "prices"])

@@ -18,7 +18,7 @@ from valuation.assets import Market
 from valuation.book import Book, Projection, Projector, Request, Sources
 from valuation.indexation.benefits import Benefits, Expected
 from valuation.indexation.expectation import check_expectation, expectation
-from valuation.indexation.indices import indices_of, linked_reach
+from valuation.indexation.indices import asset_behind, indices_of, linked_reach
 from valuation.indexation.linked import LinkedProjector
 from valuation.indexation.settings import Indexation
 from valuation.indexation.values import Today, fans, values
@@ -35,8 +35,8 @@ class IndexedBook(Book):
     benefits: Benefits
     terms: Indexation
     market: Market
-    traded: bool = False
-    """Whether the index is an asset."""
+    asset: str | None = None
+    """The asset that replicates the index, if any does."""
 
     @classmethod
     def of(cls, name: str, benefits: Benefits, terms: Indexation, sources: Sources) -> IndexedBook:
@@ -46,8 +46,7 @@ class IndexedBook(Book):
 
     def suited_to(self, definition: SetDefinition) -> IndexedBook:
         market = replace(self.market, horizon=definition.grid.years)
-        factor = indices_of(definition).get(self.terms.index or "")
-        return replace(self, market=market, traded=factor is not None and factor.traded)
+        return replace(self, market=market, asset=asset_behind(self.terms.index or "", definition))
 
     @property
     def has_closed_form(self) -> bool:
@@ -59,7 +58,7 @@ class IndexedBook(Book):
 
     @property
     def hedge_indices(self) -> tuple[str, ...]:
-        return (self.terms.index,) if self.terms.index and self.traded else ()
+        return (self.asset,) if self.asset else ()
 
     def check(self, request: Request) -> None:
         faults, terms, definition = Faults(), self.terms, request.definition
@@ -149,7 +148,7 @@ class IndexedBook(Book):
                 f"{name}: payments after year {definition.grid.years:g}, under {_NEGLIGIBLE:.3%} of the nominal value, "
                 "are in the reserve without increases."
             )
-        if terms.index and not terms.yearly and not self.traded:
+        if terms.index and not terms.yearly and not self.asset:
             outcome.notes.append(
                 f"{name}: {terms.index} is not traded. The hedge covers rates only, and the index's own risk is not "
                 "in the intrinsic risk."

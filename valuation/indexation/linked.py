@@ -8,13 +8,13 @@ from esg.numerics import Array
 from esg.paths import Paths
 from valuation.book import Exposures, Projection, Request
 from valuation.indexation.benefits import Benefits, Expected, Outstanding
-from valuation.indexation.indices import indices_of, moves_with_rates, prices_today
+from valuation.indexation.indices import asset_behind, moves_with_rates, prices_today
 
 
 class LinkedProjector:
     def __init__(self, benefits: Benefits, index: str | None, request: Request) -> None:
         self._index, self._exposures = index, request.exposures
-        self._traded = index is not None and indices_of(request.definition)[index].traded
+        self._asset = asset_behind(index, request.definition) if index else None
         self._project = benefits.projector(request, np.arange(request.definition.grid.steps + 1))
         self._expected = benefits.expected(request.definition) if index else None
 
@@ -23,7 +23,7 @@ class LinkedProjector:
         shocks = paths.economy.rates.shocks("rates") if self._exposures else ()
         reserve, linked, mortality = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         rates = np.zeros((len(shocks), *shape))
-        # Bonds also hedge the part of real rates and of prices that moves with nominal rates.
+        # Bonds also hedge the part of real or foreign rates, and of the index, that moves with nominal rates.
         moves = moves_with_rates(index, paths) if index and self._exposures else {}
         own = {shock: np.zeros(shape) for shock in moves}
 
@@ -66,7 +66,7 @@ class LinkedProjector:
             return Projection(cash_flows, reserve)
         for shock, per_unit in moves.items():
             rates += [own[shock] * each for each in per_unit]
-        indices = {index: linked} if index and self._traded else {}
+        indices = {self._asset: linked} if self._asset else {}
         exposures = Exposures(list(rates), indices, mortality, flows.unsystematic, flows.sampled_parts)
         return Projection(cash_flows, reserve, exposures)
 
