@@ -173,6 +173,8 @@ class Closing:
     def save(self) -> Results:
         """Also for a close that is not published, so that its report can show why."""
         results = self.results()
+        if not (self.published or self.blocking):
+            results = replace(results, notes=(*results.notes, "This close is not published."))
         return results if self.out is None else save_results(results, self.out)
 
     def _fingerprint(self, results: Results) -> str:

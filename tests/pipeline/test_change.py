@@ -25,6 +25,8 @@ from tests.closes import (
 from tests.support import CASE_II, MAKEHAM
 
 GROWTH = (1 + RATE) ** MONTH
+VASICEK = {"model": "discrete-vasicek", "start": [0.01], "drift": [0.006], "mean_reversion": [0.16]}
+VASICEK |= {"volatility": [0.006], "risk_slope": [7.9]}
 FUNDS = [
     {"policy_id": n, "life_table": "base", "age": 55, "count": 20, "term": 3, "fund": "equity", "fee": 0.012}
     | {"account_value": account, "maturity_guarantee": 1000}
@@ -122,11 +124,10 @@ def test_a_schedule_unwinds(extra):
     def run(date):
         rows = [{"date": f"{year}-12-31", "amount": 100} for year in (2025, 2026, 2027)]
         book = {"kind": "cash-flows", "file": write("payments.csv", rows), **extra}
-        own = {"curve": None, "scenarios.bond_market.maturities": [1, 2]} if extra else {}
+        own = {"scenarios.bond_market.maturities": [1, 2], "scenarios.rates": VASICEK} if extra else {}
         made = company(date, {"books.payments": book, **own}, None)
         if extra:
             del made["curve"]
-            made["scenarios"]["rates"] = VASICEK
         return made
 
     opening = closed(run("2024-12-31")).figure("reserve").value
@@ -159,7 +160,7 @@ def test_the_funds_return_is_a_market_step(closed_form):
     settings = {
         "books.funds.closed_form": closed_form,
         "scenarios.paths": 400,
-        "assets": {"mix": {"cash": 1}, "value": 0},
+        "assets.holdings": write("cash.csv", [{"holding_id": 1, "kind": "cash", "market_value": 100}]),
     }
 
     opening = closed(unit_linked(NOVEMBER, FUNDS, settings)).figure("reserve").value
@@ -200,7 +201,7 @@ def test_a_new_seed_is_a_change_of_model():
 
 
 def test_new_business_may_use_a_new_life_table():
-    closed(company(NOVEMBER, {"books.life.contract_boundary": 3, "books.life.at_boundary": "surrender"}, POLICIES[:1]))
+    closed(company(NOVEMBER, policies=POLICIES[:1]))
     Path("q.csv").write_text("age,q\n" + "".join(f"{age},{0.01 if age < 100 else 1}\n" for age in range(101)))
     rows = [*as_expected(POLICIES[:1]), {"age": 30, "term": 2, "endowment": 5, "life_table": "other"}]
     found = steps(closed(company(DECEMBER, {"life_tables.other": {"file": "q.csv", "column": "q"}}, rows)))

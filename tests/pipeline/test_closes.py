@@ -134,12 +134,12 @@ def test_reproducing_really_computes(monkeypatch):
 def test_a_close_on_a_named_set_is_reproduced_after_the_name_has_moved():
     def name(rate):
         set_id = thiele.generate(company(NOVEMBER, {"curve.flat": rate})).scenarios["risk_neutral"].id
-        return set_id, invoke("scenarios", "name", set_id, "base", *(["--move"] if rate != 0.03 else []))
+        thiele.name_scenarios(set_id, "base")
 
     name(0.03)
     run = {key: table for key, table in company(NOVEMBER).items() if key != "curve"}
     closed(run | {"scenarios": {"id": "base"}})
-    assert name(0.01)[1].exit_code == 0
+    name(0.01)
     assert reproduce_close(NOVEMBER).same_figures
 
 
