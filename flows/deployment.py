@@ -100,7 +100,7 @@ def deploy(name: str, entrypoint: str, cron: str, parameters: dict[str, Any], wo
     try:
         identifier = str(deployment.apply())
         if work_pool is None:
-            serve(deployment, pause_on_shutdown=False, print_starting_message=False)
+            serve(deployment, pause_on_shutdown=False)
     except (DeploymentApplyError, PrefectException, httpx.HTTPError) as error:
         reason = without_credentials(str(error) or str(getattr(error, "http_exc", "")))
         raise ThieleError(f"Prefect refused the deployment: {reason}") from None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import shutil
 import tempfile
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,29 +27,30 @@ def check_folder(folder: Path) -> None:
         raise refuse(f"{existing} is a file, so results cannot be saved in {folder}", "Choose another --out.")
 
 
-def save_results(results: Results, folder: Path) -> Results:
+def rendered(results: Results) -> dict[str, bytes]:
+    """Every file of a results folder, by its place in it."""
+    listing, files = results.to_dict(), {}
+    for array, place in listing["arrays"].items():
+        files |= {f"{place}/{part}": data for part, data in to_objects(results.arrays[array]).items()}
+    files |= {place: _csv(results.arrays[array]) for array, place in listing["tables"].items()}
+    report = render_report(results).encode()
+    return files | exports(results) | {"report.html": report, "results.json": _json(results)}
+
+
+def save_results(results: Results, folder: Path, files: Mapping[str, bytes] | None = None) -> Results:
     """Replace the results of an earlier run in `folder`, and leave any other file alone.
 
-    Everything is written aside first, and results.json is moved in last.
+    Everything is written aside first, and results.json is moved in last. `files` saves rendering them again.
     """
-    listing = results.to_dict()
+    files = rendered(results) if files is None else {**files, "results.json": _json(results)}
+    arrays = [f"{place}/" for place in results.to_dict()["arrays"].values()]
+    places = [*arrays, *(place for place in files if not place.startswith(tuple(arrays)))]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
             draft = Path(name)
-            for array, place in listing["arrays"].items():
-                for part, data in to_objects(results.arrays[array]).items():
-                    _write(draft / place / part, data)
-            for array, place in listing["tables"].items():
-                _write(draft / place, _csv(results.arrays[array]))
-            exported = exports(results)
-            for place, data in exported.items():
+            for place, data in files.items():
                 _write(draft / place, data)
-            _write(draft / "report.html", render_report(results).encode())
-            _write(draft / "results.json", json.dumps(listing, indent=1, allow_nan=False).encode())
-
-            listed = [*listing["arrays"].values(), *listing["tables"].values()]
-            places = [*listed, *exported, "report.html", "results.json"]
             for place in ["results.json", *_earlier_places(folder), *places]:
                 _remove(folder / place)
             for place in places:
@@ -57,6 +59,10 @@ def save_results(results: Results, folder: Path) -> Results:
     except OSError as error:
         raise ThieleError(f"Cannot save the results in {folder}: {error.strerror or error}.") from error
     return replace(results, folder=folder)
+
+
+def _json(results: Results) -> bytes:
+    return json.dumps(results.to_dict(), indent=1, allow_nan=False).encode()
 
 
 def _csv(array: xr.Dataset) -> bytes:

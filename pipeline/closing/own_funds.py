@@ -45,7 +45,7 @@ def own_funds_movement(
     rest = closing.value - opening.value - sum(step.value for step in steps.values())
     remainder = steps.pop("remainder")
     steps |= {"other_assets": Estimate(beyond_rounding(rest, abs(held[TOTAL]))), "remainder": remainder}
-    outcome = _bridge("own_funds", "own funds, which are assets less reserves,", previous, opening, steps, closing)
+    outcome = _bridge("own_funds", "own funds", previous, opening, steps, closing)
 
     first, last = previous.find("basic_own_funds"), now.find(TOTAL, "basic_own_funds")
     margins = previous.find("risk_margin"), now.find(TOTAL, "risk_margin")
@@ -86,7 +86,7 @@ def _bridge(
     table = exhibit(
         f"Analysis of change of {title} since {previous.valuation_date}",
         "books",
-        "table",
+        "csv",
         {"step": list(rows)},
         [row.value for row in rows.values()],
     )

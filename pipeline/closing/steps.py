@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,7 +14,7 @@ from pipeline.closing.settings import GateSettings
 from pipeline.executor import Executor
 from pipeline.inputs.run import Run, RunSource, load_run
 from pipeline.results import Results
-from pipeline.saving import check_folder, save_results
+from pipeline.saving import check_folder, rendered, save_results
 from pipeline.session import Session
 from pipeline.stages.upkeep import copy_set
 from pipeline.stages.valuation import STAGES, scenarios
@@ -175,7 +174,7 @@ class Closing:
         results = self.results()
         if not (self.published or self.blocking):
             results = replace(results, notes=(*results.notes, "This close is not published."))
-        return results if self.out is None else save_results(results, self.out)
+        return results if self.out is None else save_results(results, self.out, self._files if self.published else None)
 
     def _fingerprint(self, results: Results) -> str:
         """Rounded figures stand for the code, so that an upgrade that moves none of them makes no new version."""
@@ -184,10 +183,3 @@ class Closing:
         figures = [f"{figure.value:.9g}" for figure in results.figures]
         sets = sorted(reference.id for reference in results.scenarios.values())
         return digest(settings_text(run.settings), files, sets, figures, previous and previous.reference)
-
-
-def rendered(results: Results) -> dict[str, bytes]:
-    with tempfile.TemporaryDirectory(prefix="thiele-close-") as name:
-        save_results(results, Path(name))
-        files = (path for path in Path(name).rglob("*") if path.is_file())
-        return {path.relative_to(name).as_posix(): path.read_bytes() for path in files}

@@ -18,6 +18,7 @@ from valuation.outcome import TOTAL, Figure
 from valuation.solvency.figures import FIGURES as CAPITAL
 
 _SECTIONS = {
+    "change": "Analysis of change",
     "books": "Reserves and cash flows",
     "capital": "Capital and provisions",
     "hedges": "Hedges",
@@ -26,6 +27,7 @@ _SECTIONS = {
 }
 _HEADLINES = ("assets", "reserve", "embedded_value", "own_funds", "own_funds_loss")
 _SOLVENCY_HEADLINES = ("technical_provisions", "eligible_own_funds", "scr", "mcr", "solvency_ratio")
+_MOVEMENT = "_movement"
 _HEDGES = ("hedge", "intrinsic_risk")
 
 
@@ -45,7 +47,8 @@ def render_report(results: Results) -> str:
     for figure in results.figures:
         sections[_section_of(figure)].setdefault(figure.book, Part()).figures.append(figure)
     for name, array in results.arrays.items():
-        parts, book = sections[array.attrs["section"]], name.partition("/")[0]
+        parts = sections["change" if name.endswith(_MOVEMENT) else array.attrs["section"]]
+        book = name.partition("/")[0]
         if array.attrs["chart"] in CHARTS:
             parts.setdefault(book, Part()).charts.append({"title": array.attrs["title"], "image": draw(array)})
         elif array.attrs["chart"] == "table":
@@ -87,6 +90,8 @@ def headlines(results: Results) -> list[Figure]:
 def _section_of(figure: Figure) -> str:
     if figure.book == "scenarios":
         return "scenarios"
+    if figure.figure.endswith(_MOVEMENT):
+        return "change"
     if figure.figure in CAPITAL:
         return "capital"
     if figure.figure.startswith(_HEDGES):
