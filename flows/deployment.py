@@ -9,10 +9,11 @@ import httpx
 from prefect import flow, serve
 from prefect.client.schemas.objects import State
 from prefect.client.schemas.schedules import CronSchedule
-from prefect.deployments.runner import DeploymentApplyError, EntrypointType, RunnerDeployment
+from prefect.deployments.runner import DeploymentApplyError, RunnerDeployment
 from prefect.exceptions import PrefectException
 from prefect.runtime import flow_run
 from prefect.states import Failed
+from prefect.types.entrypoint import EntrypointType
 
 from flows.close import FLOW, Tasks, require_server
 from pipeline.closing.months import last_month_end

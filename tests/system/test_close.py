@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+import tomllib
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -239,16 +240,15 @@ def test_a_failed_martingale_test_stops_the_close():
 
 
 @needs_shared
-def test_the_example_closes_november_and_december_and_only_the_curve_moves():
-    run = thiele.init("example")
+def test_the_example_closes_november_and_december_and_only_the_curve_moves(monkeypatch):
+    monkeypatch.chdir(thiele.init("example").parent)
+    run = tomllib.loads(Path("run.toml").read_text())
     workbook = f"{SHARED.as_posix()}/data/eiopa/EIOPA_RFR_{{date:%Y%m%d}}_Term_Structures.xlsx"
-    curve = f'file = "{workbook}"\nname = "Euro"\nvolatility_adjustment = false'
-    text = run.read_text().replace('file = "curve.csv"', curve)
-    months = []
-    for date in (NOVEMBER, DECEMBER):
-        run.write_text(text.replace(f"valuation_date = {DECEMBER}", f"valuation_date = {date}"))
-        months.append(closed(run))
-    november, december = months
+    run["curve"] = {"file": workbook, "name": "Euro", "volatility_adjustment": False}
+    # Fewer paths and no tail risk, to keep the test short.
+    run["scenarios"]["paths"], run["gates"]["sampling_error"] = 200, 0.01
+    del run["risk"], run["scenarios"]["real_world"], run["solvency"]["sensitivities"]
+    november, december = (closed(run | {"valuation_date": date}) for date in (NOVEMBER, DECEMBER))
     assert december.close == "example/2025-12-31@1"
     for book in ("total", "protection", "annuities", "unit_linked", "with_profit"):
         change = december.figure("reserve", book).value - november.figure("reserve", book).value

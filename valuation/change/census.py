@@ -61,7 +61,7 @@ def census_of(book: Book, years: float) -> Census | None:
             staying = book.tables[2].survival([years])[0] * (book.terms > years + _TINY)
             return Census(book.ids, book.start.sum(axis=1), staying)
         case SurvivorBook():
-            return Census(book.ids, np.ones(len(book.ids)), 1.0 * (book.terms > years + _TINY))
+            return Census(book.ids, np.ones(len(book.ids)), np.asarray(book.terms > years + _TINY, np.float64))
     return None
 
 
@@ -74,7 +74,7 @@ def _life(portfolio: LifePortfolio, years: float) -> Census:
 
 
 def _stepped(portfolio: SteppedPortfolio, years: float) -> Census:
-    staying = 1.0 * (portfolio.periods > (years + _TINY) * portfolio.periods_per_year)
+    staying = np.asarray(portfolio.periods > (years + _TINY) * portfolio.periods_per_year, np.float64)
     if portfolio.lives is not None:
         staying *= portfolio.lives.survival([years])[0]
     return Census(portfolio.ids, portfolio.columns.get("count", np.ones(len(portfolio))), staying)
