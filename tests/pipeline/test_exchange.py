@@ -222,7 +222,12 @@ def test_the_dnb_workbook_with_its_published_parameters():
 @needs_shared
 def test_simbel_as_it_is_published():
     folder = SHARED / "data/scenarios/simbel/ESG"
-    indices = {"equity": "ActionsGlobales", "other": "ActionsAutres", "inflation": "Inflation"}
+    indices = {
+        "equity": "ActionsGlobales",
+        "other": "ActionsAutres",
+        "property": "Immobilier",
+        "inflation": "Inflation",
+    }
     description = MATRIX | {
         "valuation_date": "2016-12-31",
         "measure": "risk_neutral",
