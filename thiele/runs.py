@@ -20,6 +20,7 @@ from pipeline.progress import Reporter
 from pipeline.results import Results
 from pipeline.saving import check_folder, save_results
 from pipeline.session import Session
+from pipeline.stages.room import check_room_for
 from pipeline.stages.valuation import chosen_stages, scenarios
 from storage.manifest import InputFile
 from storage.store import Store
@@ -30,7 +31,10 @@ Overrides = Mapping[str, Any] | None
 
 def check(run: RunSource, *, store: Place = STORE, overrides: Overrides = None) -> tuple[InputFile, ...]:
     """Read and check every input, and say how each file was understood. Raises InputError with every fault."""
-    return load_run(run, Store.at(store), overrides, calibrate=False).inputs
+    opened = Store.at(store)
+    checked = load_run(run, opened, overrides, calibrate=False)
+    check_room_for(checked, opened)
+    return checked.inputs
 
 
 def generate(
