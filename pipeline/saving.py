@@ -29,7 +29,8 @@ def check_folder(folder: Path) -> None:
 
 def rendered(results: Results) -> dict[str, bytes]:
     """Every file of a results folder, by its place in it."""
-    listing, files = results.to_dict(), {}
+    listing = results.to_dict()
+    files: dict[str, bytes] = {}
     for array, place in listing["arrays"].items():
         files |= {f"{place}/{part}": data for part, data in to_objects(results.arrays[array]).items()}
     files |= {place: _csv(results.arrays[array]) for array, place in listing["tables"].items()}

@@ -61,7 +61,7 @@ class PricesOfRisk:
     @property
     def weights(self) -> Array:
         """By date: the share of a cost's variance that trading until the horizon cannot remove."""
-        return np.exp(self.squares - self.squares[-1])
+        return np.asarray(np.exp(self.squares - self.squares[-1]))
 
     def multiples(self, returns: Returns) -> Array:
         """As a column by date: an asset's growth-optimal weight over the next step, and 0 at the horizon."""

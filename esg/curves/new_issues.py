@@ -44,7 +44,7 @@ class NewIssues(Curve):
 
     def issued(self, times: Array | float) -> Indices:
         """The number of issues up to and including these times."""
-        return np.floor(np.asarray(times) / self.issue_every + _SAME_DATE).astype(np.int64)
+        return np.asarray(np.floor(np.asarray(times) / self.issue_every + _SAME_DATE), np.int64)
 
     def segment(self, maturities: Array | float) -> Indices:
         """The issue that first prices these maturities; 0 for those that are traded today."""

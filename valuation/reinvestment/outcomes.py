@@ -106,8 +106,8 @@ def continuous_outcome(name: str, model: ContinuousModel, curve: Curve, times: A
     figures = [
         Figure.of(name, "reserve", values.sum(), model="continuous"),
         Figure.of(name, "reserve", level_forward.sum(), model="continuous", principle="level_forward"),
-        Figure.of(name, "reserve", level_yield, model="continuous", principle="level_yield"),
-        *_hedge(name, values.sum(), values @ model.in_long_bond(0.0, times), model="continuous"),
+        Figure.of(name, "reserve", float(level_yield), model="continuous", principle="level_yield"),
+        *_hedge(name, values.sum(), float(values @ model.in_long_bond(0.0, times)), model="continuous"),
         Figure.of(name, "intrinsic_risk", risk, VARIANCE, model="continuous", source="reinvestment"),
     ]
     slopes = ", ".join(f"{slope:g} ({p:g})" for slope, p in zip(model.slopes, model.probabilities, strict=True))

@@ -171,7 +171,7 @@ def _probability_up(forwards: Array, returns: Array, year: int) -> Array:
             f"{returns[0, node] - 1:.4g} or {returns[1, node] - 1:.4g}, and the short rate is not between the two",
             "Move up and down further apart, or bring high and low nearer to 1.",
         )
-    return probability
+    return np.asarray(probability)
 
 
 def _replicate(level: Level, outcomes: Array) -> tuple[Array, Array]:
