@@ -10,7 +10,7 @@ import pytest
 import thiele
 from esg.simulation import simulate
 from pipeline.studies.hedging import chosen_instruments
-from tests.support import CASE_II, EQUITY, assert_figure, assert_mean, checked, faults_of, make_run
+from tests.support import CASE_II, EQUITY, ROOT, assert_figure, assert_mean, checked, faults_of, make_run
 from tests.unit_linked_support import product_run
 from tests.valuation.hedging_support import hedged, life_run, variance
 from tests.valuation.schedules import fitted_economy, schedule_run
@@ -241,3 +241,10 @@ def test_normal_equations_that_would_not_fit_in_memory_are_refused(monkeypatch):
     monkeypatch.setattr("valuation.hedging.strategies._MOST_BYTES", 1000)
     with pytest.raises(thiele.InputError, match="Use fewer instruments"):
         hedged(payment_run({"bond": ZERO}))
+
+
+def test_rare_states_do_not_bring_wild_positions():
+    run = ROOT / "thiele/examples/own-product/run.toml"
+    sizes = {"scenarios.paths": 2048, "hedging": {"paths": 1000, "rebalancing_per_year": [4]}}
+    results = thiele.value(run, only="hedges", overrides=sizes)
+    assert variance(results, 4).value < 0.05 * results.figure("hedge_cost_variance", strategy="none").value

@@ -12,26 +12,17 @@ from esg.definition import SetDefinition
 from esg.numerics import Array
 from esg.paths import Paths
 from valuation.assets import Market
-from valuation.book import Book, Deaths, Projection, Projector, Request
+from valuation.book import Deaths, Projection, Projector, Request
 from valuation.hedges import positions
 from valuation.hedging.instruments import Asset, Course, mortality_gains
-from valuation.hedging.strategies import IssueSurprise, Shares, UnhedgedMortality, fitted_on
+from valuation.hedging.strategies import Hedged, IssueSurprise, Shares, UnhedgedMortality, fitted_on
 from valuation.hedging.trades import Present
 from valuation.outcome import TOTAL, fan_sample
-from valuation.regression.fitting import HedgeFit
 from valuation.regression.surface import Block
 from valuation.reinvestment.jumps import issue_jumps
 from valuation.runner import BlockWork, Keep, Tally
 
 REGRESSION, CLOSED_FORM = "regression", "closed-form"
-
-
-@dataclass(frozen=True, slots=True)
-class Hedged:
-    book: Book
-    seen: Book
-    """As its regression sees it."""
-    fit: HedgeFit
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,7 +111,7 @@ class _Trial:
         paths, name, last = self.paths, hedged.book.name, hedged.fit.design.dates[-1]
         projection, nothing = projectors.full(paths), np.zeros(paths.count)
         block = Block(hedged.fit.design, paths, projection)
-        fitted = fitted_on(hedged.fit, block, self.courses)
+        fitted = fitted_on(hedged, block, self.courses)
         self.tally[name, "first gains"], self.tally[name, "first errors"] = fitted.first_gains, fitted.first_errors
         net = block.paid[last] + block.final[last] / block.cash[last] + hedged.fit.own_assets
         gross, strategies = self._outgo(projection), {REGRESSION: fitted.shares}

@@ -25,6 +25,7 @@ from valuation.regression.surface import Block, Design, variables_of
 from valuation.runner import Runner, Tally
 
 PENALTY = 1e-4  # on each position's own variance, and so the share by which a lone position falls short
+_LIMIT = 6.0  # times the 99% quantile of a position: in a state that the fit has hardly seen, it could be anything
 _MOST_BYTES = 1e9
 _FIRST_ROUND = 4000  # in the terms of `regression.paths`, of which a hedge gets half
 
@@ -80,20 +81,35 @@ def _with_reserve(projector: Projector, paths: Paths) -> Projection:
     return replace(projection, state={**projection.state, "closed-form reserve": projection.reserve})
 
 
-def fit(book: Book, runner: Runner, samples: Samples, assets: Sequence[Asset]) -> tuple[Book, HedgeFit]:
-    """The book as its regression sees it, and the hedge. A first round on few paths shapes the basis of the second."""
+@dataclass(frozen=True, slots=True)
+class Hedged:
+    book: Book
+    seen: Book
+    """As its regression sees it."""
+    fit: HedgeFit
+    limits: Array
+    """By (interval, instrument, 1): the largest amount that is held, discounted to today."""
+
+
+def fit(book: Book, runner: Runner, samples: Samples, assets: Sequence[Asset]) -> Hedged:
+    """A first round on few paths shapes the basis of the second."""
     seen = book if samples.settings.applies_to(book) else _Explained(book.name, book)
     instruments = partial(_instruments, assets, samples.definition)
     fewer = samples.settings.model_copy(update={"paths": min(samples.settings.paths, _FIRST_ROUND)})
     first = fit_hedge(seen, runner, replace(samples, settings=fewer), instruments, PENALTY)
     design, samples = first.design, replace(first.samples, settings=samples.settings)
+    pilot = samples.tally(runner, f"Basis of {book.name}", "pilot", seen, partial(_variables, design))
     # A known reserve that depends on no index is all but linear, and so are its positions.
     if seen is book or design.markets.traded:
-        pilot = samples.tally(runner, f"Basis of {book.name}", "pilot", seen, partial(_variables, design))["variables"]
-        design = replace(design, bases=tuple(map(refined, design.bases, first.hedge.values, pilot)))
+        design = replace(design, bases=tuple(map(refined, design.bases, first.hedge.values, pilot["variables"])))
     _require_room(book.name, design)
     equations = samples.tally(runner, f"Final hedge of {book.name}", "hedge", seen, partial(_hedge_equations, design))
-    return seen, HedgeFit(design, samples, _hedge(design, equations, PENALTY), first.own_assets)
+    hedge = _hedge(design, equations, PENALTY)
+
+    parts = zip(hedge.net, design.bases, pilot["variables"], pilot["cash"], strict=True)
+    amounts = np.array([net @ basis.terms(variables).positions / cash for net, basis, variables, cash in parts])
+    limits = _LIMIT * np.quantile(np.abs(amounts), 0.99, axis=-1, keepdims=True)
+    return Hedged(book, seen, HedgeFit(design, samples, hedge, first.own_assets), limits)
 
 
 def _require_room(name: str, design: Design) -> None:
@@ -105,7 +121,8 @@ def _require_room(name: str, design: Design) -> None:
 
 
 def _variables(design: Design, projector: Projector, sample: Sample) -> Tally:
-    return {"variables": variables_of(design.markets, sample.paths, projector(sample.paths))[design.dates[:-1]]}
+    paths, starts = sample.paths, design.dates[:-1]
+    return {"variables": variables_of(design.markets, paths, projector(paths))[starts], "cash": paths["cash"][starts]}
 
 
 def _instruments(assets: Sequence[Asset], definition: SetDefinition, markets: Markets) -> list[Instrument]:
@@ -141,10 +158,12 @@ class Fitted:
     """By (net or gross, path): what the fit leaves unexplained over that interval."""
 
 
-def fitted_on(found: HedgeFit, block: Block, courses: Mapping[Asset, Course]) -> Fitted:
-    design, hedge, cash = found.design, found.hedge, block.cash
+def fitted_on(hedged: Hedged, block: Block, courses: Mapping[Asset, Course]) -> Fitted:
+    design, hedge, cash = hedged.fit.design, hedged.fit.hedge, block.cash
     starts, ends = design.dates[:-1], design.dates[1:]
     amounts = np.array([net @ block.terms(k).positions for k, net in enumerate(hedge.net)])
+    limits = hedged.limits * cash[starts, None]
+    amounts = np.clip(amounts, -limits, limits)
     dates = np.arange(design.dates[-1])
     latest = starts[np.searchsorted(starts, dates, side="right") - 1]
     shares, untraded = {}, {}

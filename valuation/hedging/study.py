@@ -15,10 +15,10 @@ from esg.sampling import Estimate, Sampling
 from storage.faults import Faults, InputError
 from valuation.assets import Market
 from valuation.book import Book, Request
-from valuation.hedging.backtest import BackTest, Hedged
+from valuation.hedging.backtest import BackTest
 from valuation.hedging.instruments import Asset, Bond, IndexUnit
 from valuation.hedging.settings import HedgingSettings
-from valuation.hedging.strategies import fit
+from valuation.hedging.strategies import Hedged, fit
 from valuation.hedging.trades import Amounts, Present, influence, trade_list
 from valuation.hedging.variances import back_test, hedged_reserve
 from valuation.holdings.along_paths import Portfolio
@@ -62,7 +62,7 @@ class HedgingStudy:
     def run(self, runner: Runner) -> Outcome:
         definition = runner.definition()
         samples, frequencies = self._samples(definition), self.settings.frequencies(definition)
-        books = [Hedged(book, *fit(book, runner, samples, self.assets)) for book in self.books]
+        books = [fit(book, runner, samples, self.assets) for book in self.books]
         present = self._present(runner, min(definition.grid.steps_per_year // max(frequencies), definition.grid.steps))
         exact = self._exact_assets()
         test = BackTest(books, self.assets, exact, self.market, frequencies, self.settings.deaths, present)
