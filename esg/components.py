@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -45,6 +45,14 @@ class Moves:
     changes: Array
     loadings: Mapping[str, Array]
     """Their volatility on each shock. A name that is not in the correlation matrix is independent noise."""
+    within: Mapping[str, Array] = field(default_factory=dict)
+    """How far a loading lies from its mean over the step, by (step, evenly spread instant)."""
+
+    @classmethod
+    def varying(cls, changes: Array, shock: str, loading: Array, others: Mapping[str, Array] | None = None) -> Moves:
+        """With a loading on `shock` by (step, instant), and others that hold over each step."""
+        mean = loading.mean(axis=1, keepdims=True)
+        return cls(changes, {shock: mean, **(others or {})}, {shock: loading - mean})
 
 
 class Component(Settings):

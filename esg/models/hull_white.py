@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from esg.components import RATES
+from esg.grid import Grid
 from esg.models.fitted_gaussian import FittedGaussian
 from esg.models.gaussian import PriceOfRisk
 from esg.numerics import Array
@@ -21,6 +22,8 @@ _Volatilities = Annotated[
     Annotated[_Volatility, Tag("one")] | Annotated[tuple[_Volatility, ...], Tag("list")],
     Discriminator(lambda value: "list" if isinstance(value, list | tuple) else "one"),
 ]
+
+_INSTANTS = 360
 
 
 @RATES.register
@@ -58,3 +61,9 @@ class HullWhite(FittedGaussian):
 
     def prices_of_risk(self) -> Sequence[float]:
         return (self.market_price_of_risk,)
+
+    def within_steps(self, grid: Grid) -> tuple[Array, Array]:
+        """At evenly spread instants of each step: the time left of it, and the volatility by (step, instant)."""
+        left = (np.arange(_INSTANTS) + 0.5) / _INSTANTS * grid.step
+        times = grid.times[1:, None] - left
+        return left, np.broadcast_to(self.volatilities(times, ())[0], times.shape)

@@ -15,7 +15,7 @@ from esg.grid import Grid
 from esg.lognormal import Lognormal
 from esg.models.hull_white import HullWhite
 from esg.numerics import Array
-from esg.numerics.decay import decayed_integral, decayed_square_integral
+from esg.numerics.decay import decayed
 from storage.faults import refuse, suggestion
 from storage.settings import Number
 
@@ -87,18 +87,13 @@ class JarrowYildirim(IndexModel, Lognormal):
     def moves(self, name: str, paths: Paths) -> Mapping[str, Moves]:
         """The real rate's innovation, and the return over cash of an indexed zero that matures within the step."""
         grid, a, shock = paths.grid, self.real_rates.mean_reversion, f"{name}_real_rates"
-        state, rest = paths[f"{shock}_state"], f"{shock}:within the step"
-        (real,) = self.real_rates.volatilities(grid.times[:-1, None] + grid.step / 2, ())
-        # A shock moves the rate's integral by B and the rate by 1 - a B, so they share what varies within the step.
-        mean = decayed_integral(a, grid.step) / grid.step
-        varying = np.sqrt(decayed_square_integral(a, grid.step) / grid.step - mean**2)
-        innovation = {shock: real * (1 - a * mean), rest: real * a * varying}
+        state = paths[f"{shock}_state"]
+        left, real = self.real_rates.within_steps(grid)
         bought = paths.linked_price(name, np.append(np.full(grid.steps, grid.step), 0.0))[:-1]
         returns = np.log(paths[name][1:] / bought) - np.diff(np.log(paths["cash"]), axis=0)
-        indexed = {name: self.step_volatility(grid), shock: -real * mean, rest: real * varying}
         return {
-            shock: Moves(state[1:] - math.exp(-a * grid.step) * state[:-1], innovation),
-            name: Moves(returns, indexed),
+            shock: Moves.varying(state[1:] - math.exp(-a * grid.step) * state[:-1], shock, real * np.exp(-a * left)),
+            name: Moves.varying(returns, shock, -real * decayed(a, left), {name: self.step_volatility(grid)}),
         }
 
 

@@ -6,9 +6,9 @@ target is then the entry of the correlation matrix.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from esg.components import Moves
 from esg.definition import SetDefinition
 from esg.economy import zero_price_name
 from esg.imported import ImportedDefinition
+from esg.models.hull_white import HullWhite
 from esg.numerics import Array
+from esg.numerics.decay import decayed
 from esg.paths import Paths
 from esg.validation.comparison import Comparison, standard_errors_allowed
 
@@ -33,6 +35,9 @@ def _rate_moves(paths: Paths) -> Moves:
     tenor = max(min(_BOND_TENOR, paths.economy.curve.reach - grid.years), grid.step)
     bought = paths.zero_price(np.append(np.full(grid.steps, tenor), 0.0))[:-1]
     falls = np.log(bought / paths.zero_price(tenor - grid.step)[1:]) + np.diff(np.log(paths["cash"]), axis=0)
+    if isinstance(rates := paths.economy.rates, HullWhite):  # whose volatility may change within a step
+        left, volatility = rates.within_steps(grid)
+        return Moves.varying(falls, "rates", volatility * decayed(rates.mean_reversion, tenor - grid.step + left))
     return Moves(falls, {shock: -loading for shock, loading in paths.bond_loadings(tenor).items()})
 
 
@@ -67,7 +72,7 @@ def tally(paths: Paths) -> dict[tuple[str, ...], Any]:
         return correlation.between(a, b) if a in correlation.shocks and b in correlation.shocks else float(a == b)
 
     shares: dict[tuple[str, ...], Any] = {}
-    for first, second in combinations_with_replacement(series, 2):
+    for first, second in itertools.combinations_with_replacement(series, 2):
         predicted, gross, rough = np.zeros(paths.count), np.zeros(paths.count), False
         for a, one in series[first].loadings.items():
             for b, other in series[second].loadings.items():
@@ -75,6 +80,8 @@ def tally(paths: Paths) -> dict[tuple[str, ...], Any]:
                 predicted += product.mean(axis=0) * freedom
                 gross += np.abs(product.mean(axis=0))
                 rough |= np.atleast_2d(one).shape[1] > 1 or np.atleast_2d(other).shape[1] > 1
+        for (a, one), (b, other) in itertools.product(series[first].within.items(), series[second].within.items()):
+            predicted += between(a, b) * np.mean(one * other) * freedom
         realised = np.einsum("sp,sp->p", centred[first], centred[second]) / years
         shares["covariance", first, second] = np.array([realised, predicted, gross, np.full(paths.count, float(rough))])
     return shares

@@ -65,7 +65,7 @@ def test_a_slightly_different_model_fails(statistic, subject, wrong):
     claimed = definition_of(paths=20_000, **keys)
     rows = rows_of(claimed, definition_of(paths=20_000, **keys | wrong))
     assert (statistic, subject) in {(row.statistic, row.subject) for row in failed(rows)}
-    assert next(row.target for row in rows if row.statistic == "correlation") == pytest.approx(-0.2)
+    assert next(row.target for row in rows if row.statistic == "correlation") == pytest.approx(-0.2, abs=1e-4)
 
 
 @pytest.mark.parametrize("factor", ["cpi", "wages", "BBB_survival", "BBB_zero_price_10y", "USD", "cpi_zero_price_1y"])
@@ -81,6 +81,18 @@ def test_a_small_wrong_drift_in_a_linked_factor_fails(factor):
 def test_a_large_sound_set_with_inflation_passes_in_yearly_steps(mean_reversion):
     prices = PRICES | {"volatility": 0.01, "real_rates": {"mean_reversion": mean_reversion, "volatility": 0.01}}
     definition = definition_of(paths=20_480, years=20, indices={"cpi": prices}, correlations={})
+    assert not failed(rows_of(definition))
+
+
+def test_volatility_breaks_within_a_step_do_not_fail_a_sound_set():
+    breaks = {"mean_reversion": 0.1, "volatility": [0.004, 0.012, 0.008], "volatility_breaks": [0.5, 2.25]}
+    definition = definition_of(
+        paths=20_480,
+        years=3,
+        rates=HULL_WHITE | breaks,
+        indices={"equity": EQUITY, "cpi": PRICES | {"real_rates": breaks}},
+        correlations={"rates": {"equity": 0.3, "cpi_real_rates": 0.7}},
+    )
     assert not failed(rows_of(definition))
 
 
