@@ -247,4 +247,4 @@ def test_rare_states_do_not_bring_wild_positions():
     run = ROOT / "thiele/examples/own-product/run.toml"
     sizes = {"scenarios.paths": 2048, "hedging": {"paths": 1000, "rebalancing_per_year": [4]}}
     results = thiele.value(run, only="hedges", overrides=sizes)
-    assert variance(results, 4).value < 0.05 * results.figure("hedge_cost_variance", strategy="none").value
+    assert variance(results, 4).value < 0.004 * results.figure("hedge_cost_variance", strategy="none").value

@@ -18,7 +18,7 @@ from storage.faults import refuse
 from valuation.book import Book, Projection, Projector, Request
 from valuation.hedging.instruments import Asset, Bond, Course, IndexUnit, SurvivorSwap
 from valuation.hedging.refinement import refined
-from valuation.regression.fitting import HedgeFit, _hedge, _hedge_equations, fit_hedge
+from valuation.regression.fitting import HedgeFit, fit_hedge, solve_hedge
 from valuation.regression.markets import Convexity, Instrument, Markets, MortalitySurprise
 from valuation.regression.samples import Sample, Samples
 from valuation.regression.surface import Block, Design, variables_of
@@ -103,8 +103,7 @@ def fit(book: Book, runner: Runner, samples: Samples, assets: Sequence[Asset]) -
     if seen is book or design.markets.traded:
         design = replace(design, bases=tuple(map(refined, design.bases, first.hedge.values, pilot["variables"])))
     _require_room(book.name, design)
-    equations = samples.tally(runner, f"Final hedge of {book.name}", "hedge", seen, partial(_hedge_equations, design))
-    hedge = _hedge(design, equations, PENALTY)
+    hedge = solve_hedge(seen, runner, samples, design, PENALTY)
 
     parts = zip(hedge.net, design.bases, pilot["variables"], pilot["cash"], strict=True)
     amounts = np.array([net @ basis.terms(variables).positions / cash for net, basis, variables, cash in parts])

@@ -10,6 +10,7 @@ import numpy as np
 from esg.numerics import Array
 
 _CONSTANT = 1e-6  # of its size: a variable that moves less is rounding
+_RARE = 0.02  # a variable that moves on a smaller share of the paths has too few to be fitted on
 _LEAST_VARIANCE = 0.02  # of a principal direction that gets curvature
 _QUADRATIC, _CUBIC = 4, 3  # directions
 _KNOTS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)  # quantiles; the outer two only give widths
@@ -50,7 +51,8 @@ class Basis:
     def of(cls, variables: Array, outgo: Array) -> Basis:
         """From a pilot sample by (variable, path), and each path's later outgo."""
         centre, scale = variables.mean(axis=1), variables.std(axis=1)
-        scale[scale <= _CONSTANT * np.abs(centre) + 1e-12] = 0.0
+        low, high = np.quantile(variables, (_RARE, 1 - _RARE), axis=1)
+        scale[np.minimum(scale, high - low) <= _CONSTANT * np.abs(centre) + 1e-12] = 0.0
         standard = _standardised(variables, centre, scale)
         size = _size(standard)
         covariance = (standard / size) @ (standard / size).T / len(size)

@@ -62,8 +62,12 @@ def fit_hedge(
     """The first two passes. `penalty` weighs each position's own variance, to settle instruments that move alike."""
     pilot = samples.tally(runner, f"Pilot of {book.name}", "pilot", book, _pilot)["parts"]
     design, samples = _design(pilot, samples, instruments(pilot[0].markets))
+    return HedgeFit(design, samples, solve_hedge(book, runner, samples, design, penalty), pilot[0].own_assets)
+
+
+def solve_hedge(book: Book, runner: Runner, samples: Samples, design: Design, penalty: float) -> Hedge:
     equations = samples.tally(runner, f"Hedge of {book.name}", "hedge", book, partial(_hedge_equations, design))
-    return HedgeFit(design, samples, _hedge(design, equations, penalty), pilot[0].own_assets)
+    return _hedge(design, equations, penalty)
 
 
 def fit_reserve(
