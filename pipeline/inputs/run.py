@@ -31,6 +31,7 @@ from storage.tables.table import Column, Table
 from valuation.assets import BondMarket, Market
 from valuation.book import BOOKS, Book, Request
 from valuation.holdings.holding import Holding
+from valuation.holdings.pricing import without_adjustment
 from valuation.holdings.reading import COLUMNS, read_holdings
 from valuation.holdings.settings import AssetSettings
 from valuation.outcome import TOTAL
@@ -181,7 +182,8 @@ class _Loader:
         run = Run(self.raw, today, plan, market, books, keys, assets, self.files, risk_free, regression)
         if assets and lines is not None:
             with self.faults.collecting():
-                run = replace(run, holdings=read_holdings(lines, assets.currency, neutral))
+                holdings = read_holdings(lines, assets.currency, neutral)
+                run = replace(run, holdings=without_adjustment(holdings, risk_free, neutral.economy.curve))
         for kind, settings in asked.items():
             with self.faults.collecting():
                 if all(settings.values()) and (study := kind.read(settings, run)):

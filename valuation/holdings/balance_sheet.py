@@ -63,6 +63,8 @@ def _notes(priced: Sequence[Priced]) -> list[str]:
     ]:
         low, high = 1e4 * np.array([min(fitted), max(fitted)])
         notes.append(f"The given market values are met by constant spreads of {low:z.0f} to {high:z.0f} basis points.")
+    if unquoted := [line for line in priced if line.holding.market_curve]:
+        notes.append(f"With no market value, {listed(unquoted)} are priced without the volatility adjustment.")
     if odd := [line for line in priced if not _ODD_SPREADS[0] <= line.spread <= _ODD_SPREADS[1]]:
         notes.append(f"The market values of {listed(odd)} imply unusual spreads. Check them and their currencies.")
     risky = [line for line in priced if line.holding.has_payments and line.holding.issuer in ("corporate", "covered")]

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from esg.curves import Curve
 from esg.numerics import Array
 
 Kind: TypeAlias = Literal["bond", "linker", "swap", "equity", "property", "cash"]
@@ -43,6 +44,8 @@ class Holding:
     index: str | None = None
     """The set's total-return factor for equity and property; the price index, by its local name, for a linker."""
     row: int = 0
+    market_curve: Curve | None = None
+    """Gives the value where there is no market value, if the set's curve has a volatility adjustment."""
 
     @property
     def has_payments(self) -> bool:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from esg.curves import Curve
+from esg.curves.risk_free import RiskFree
 from esg.numerics import Array
 from esg.paths import Paths
 from valuation.holdings.holding import Holding
@@ -67,11 +68,28 @@ class Priced:
         return times, amounts * np.exp(-self.spread * times)
 
 
+def without_adjustment(holdings: Sequence[Holding], risk_free: RiskFree | None, curve: Curve) -> tuple[Holding, ...]:
+    """The volatility adjustment is for liabilities: in the set's `curve`, it must not lower the value of a bond."""
+    if not (risk_free and risk_free.basic) or curve != risk_free.adjusted or curve == risk_free.basic:
+        return tuple(holdings)
+    return tuple(
+        replace(holding, market_curve=risk_free.basic)
+        if holding.has_payments and holding.market_value is None and holding.currency is None
+        else holding
+        for holding in holdings
+    )
+
+
 def price(holdings: Sequence[Holding], paths: Paths) -> tuple[Priced, ...]:
     """On any block of the unstressed set."""
+    unquoted = [holding for holding in holdings if holding.market_curve]
+    values = {}
+    if unquoted and (curve := unquoted[0].market_curve):
+        at_market = price([replace(holding, market_curve=None) for holding in unquoted], paths.rebased(curve))
+        values = {line.holding.id: line.value for line in at_market}
     priced = []
     for holding, (rate, prices) in zip(holdings, _quotes(holdings, paths, {}), strict=True):
-        given = None if holding.market_value is None else holding.market_value * rate
+        given = values.get(holding.id) if holding.market_value is None else holding.market_value * rate
         if not holding.has_payments:
             priced.append(Priced(holding, given or 0.0))
             continue
