@@ -176,6 +176,8 @@ class Traits:
     selection: Literal["independent", "together", "none"] = "independent"
     """Whether each policy has its value alone, or the chosen ones have to be valued anew. Contracts that hedge
     are not chosen at all, so that their gains count."""
+    surrenderable: bool = False
+    """Whether it is made of policies that their holders may be free to give up, even if it takes no mass lapse."""
 
 
 class Revaluation(ABC):

@@ -178,7 +178,7 @@ class ProductRevaluation(Revaluation):
             beyond["revision"] = "it is not known which of its payments are annuities"
         levels = [argument for kind, argument in self.book.product.signals if kind == "level"]
         risks = frozenset(risk for risk, (borne, _, _) in states.items() if borne)
-        return Traits(risks, options.line or "other", (*self._assets, *levels), beyond)
+        return Traits(risks, options.line or "other", (*self._assets, *levels), beyond, surrenderable=True)
 
     def _portfolio(self, stress: Stress) -> Portfolio:
         portfolio, options = self.book.portfolio, self.options

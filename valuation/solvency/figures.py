@@ -33,6 +33,7 @@ FIGURES = (
     "basic_scr",
     "loss_absorption",
     "scr",
+    "mass_lapse_left_out",
     "capital_at_risk",
     "mcr",
     "solvency_ratio",
@@ -98,7 +99,22 @@ def further_figures(position: Position, sampling: Sampling) -> list[Figure]:
     ]
     for name, parts in _by_book(position).items():
         figures += [figure(book, name, value, sampling) for book, value in parts.items()]
-    return figures
+    books = position.provisions.company.books
+    return figures + [
+        Figure.of(name, "mass_lapse_left_out", loss)
+        for name, loss in _mass_lapse_left_out(position).items()
+        if "mass_lapse" in books[name].book.traits.beyond
+    ]
+
+
+def _mass_lapse_left_out(position: Position) -> dict[str, float]:
+    """For each book of policies that takes no mass lapse, the future profit that one would cost, before reinsurance."""
+    losses = {}
+    for name, held in position.provisions.company.books.items():
+        if held.book.traits.surrenderable and "mass_lapse" not in held.book.traits.risks:
+            profit = np.maximum(-position.provisions.values[name].policies, 0.0).sum()
+            losses[name] = position.rules["mass_lapse"] * float(profit)
+    return {name: loss for name, loss in losses.items() if loss > 0}
 
 
 def adjustment_figures(position: Position, variant: Provisions, label: str, sampling: Sampling) -> list[Figure]:
@@ -224,6 +240,15 @@ def notes(position: Position) -> list[str]:
         found.append(f"Indices that solvency.indices does not class are stressed so: {listed}.")
     if settings.symmetric_adjustment not in (None, applied := symmetric_adjustment(settings, rules)):
         found.append(f"The symmetric adjustment is limited to {applied:.0%}.")
+    if (settings.deferred_tax_relief or 0.0) > position.absorbed_by_tax[0]:
+        found.append("deferred_tax_relief exceeds the loss, and takes all of it off the SCR. Check it.")
+    for name, loss in _mass_lapse_left_out(position).items():
+        undecided = "mass_lapse" in company.books[name].book.traits.beyond
+        why = "The SCR may be too low:" if undecided else "As the run file asks,"
+        found.append(
+            f"{why} {name} takes no mass lapse. On its policies with a negative best estimate, one would cost at "
+            f"least {loss:,.0f} before reinsurance."
+        )
     if applied_adjustment(position.risk_free) and provisions.names("with-profit"):
         found.append("The bonds of a book's own fund are priced on the curve with the volatility adjustment.")
     if changed := [name for name, parameter in rules.parameters.items() if parameter.evidence == OVERRIDDEN]:

@@ -42,7 +42,8 @@ class LifeRevaluation(Revaluation):
                 f"it has neither lapses nor surrender values; set solvency.books.{self.name}.mass_lapse"
             )
         always: set[Risk] = {"rates", "mortality", "catastrophe"}
-        return Traits(frozenset(always | {risk for risk, holds in borne.items() if holds}), beyond=beyond)
+        risks = frozenset(always | {risk for risk, holds in borne.items() if holds})
+        return Traits(risks, beyond=beyond, surrenderable=True)
 
     def sums_insured(self) -> Array:
         policies = self.portfolio.policies

@@ -1,0 +1,56 @@
+"""What would make capital or own funds look better or worse than they are, without a word."""
+
+import pandas as pd
+import pytest
+
+import thiele
+from tests.solvency.test_capital import TERM, by_hand, capital, charge, small_run
+from tests.valuation.test_holdings import BOND, LINES, holdings_run
+
+LOSS = -0.4 * (by_hand() @ [1, 2, 0])
+
+
+def term_cover(options):
+    """One profitable and one loss-making row, with no lapses and no surrender values."""
+    run = small_run({"books": {"life": options}})
+    rows = [TERM | {"policy_id": name, "life_table": "base", "premium": due} for name, due in (("a", 30), ("b", 15))]
+    pd.DataFrame(rows).to_csv("life.csv", index=False)
+    return capital(run)
+
+
+def left_out(results):
+    return [figure.value for figure in results.figures if figure.figure == "mass_lapse_left_out"]
+
+
+def test_a_mass_lapse_that_is_left_out_has_its_amount():
+    omitted, taken = term_cover({}), term_cover({"mass_lapse": True})
+    assert left_out(omitted) == pytest.approx([LOSS]) and charge(omitted, "lapse") == 0
+    assert any("SCR may be too low" in note and f"{LOSS:,.0f}" in note for note in omitted.notes)
+    assert charge(taken, "lapse") == pytest.approx(LOSS) and not left_out(taken)
+
+
+def test_a_mass_lapse_that_is_turned_off_is_still_noted():
+    results = term_cover({"mass_lapse": False})
+    assert not left_out(results)
+    assert any(note.startswith("As the run file asks, life takes no mass lapse") for note in results.notes)
+
+
+def test_tax_relief_beyond_the_loss_is_noted():
+    for relief, noted in ((1e9, True), (100, False)):
+        notes = capital(small_run({"deferred_tax_relief": relief})).notes
+        assert any("exceeds the loss" in note for note in notes) == noted
+
+
+def test_the_volatility_adjustment_does_not_move_the_assets():
+    pd.DataFrame({"maturity": [1, 5, 10, 20], "rate": [0.02, 0.025, 0.028, 0.03]}).to_csv("rates.csv", index=False)
+    curve = {"file": "rates.csv", "smith_wilson": {"ultimate_forward_rate": 0.033}}
+    lines = LINES | {"spread": BOND | {"issuer": "corporate", "spread": 0.01}}
+    basic, adjusted = (
+        thiele.value(holdings_run(lines, {"curve": curve | more, "solvency": {}}), only=["reserves", "capital"])
+        for more in ({}, {"volatility_adjustment": 0.005})
+    )
+    values = [results.array("total/holdings")["value"].to_numpy() for results in (basic, adjusted)]
+    assert values[1] == pytest.approx(values[0], abs=1e-9)
+    assert adjusted.figure("reserve").value < basic.figure("reserve").value
+    assert adjusted.figure("total_assets").value == pytest.approx(basic.figure("total_assets").value)
+    assert any("priced without the volatility adjustment" in note for note in adjusted.notes)
