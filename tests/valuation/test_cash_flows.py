@@ -80,6 +80,14 @@ def test_payments_tied_to_a_price_level_are_replicated_by_its_total_return():
     assert not any("is not traded" in note for note in results.notes)
 
 
+def test_payments_tied_to_a_price_level_fall_in_an_equity_stress():
+    solvency = {"symmetric_adjustment": 0, "sensitivities": {"crash": {"equity": -0.3}}}
+    economy = fitted_economy() | {"scenarios.indices.equity.dividend_yield": 0.03, "solvency": solvency}
+    results = thiele.value(schedule_run(economy, [4], [100], years=5, index="equity_price"), only="capital")
+    change = results.figure("best_estimate_change", "book", sensitivity="crash")
+    assert change.value == pytest.approx(-30 * math.exp(-0.12))
+
+
 @pytest.mark.parametrize("index", [None, "prices"])
 def test_exposures_are_the_slopes_of_the_reserve(index):
     book, paths = book_and_paths(schedule_run(affine_economy(), paths=4, years=3, index=index))

@@ -13,6 +13,7 @@ from esg.definition import SetDefinition
 from valuation.holdings.holding import EquityType, Holding
 from valuation.holdings.pricing import Priced
 from valuation.holdings.reading import credit_quality_step
+from valuation.indexation.indices import asset_behind, indices_of
 from valuation.solvency.curves import Direction, shifted, shocked_curve
 from valuation.solvency.formulas import spread_loss
 from valuation.solvency.rules import Rules
@@ -65,6 +66,9 @@ class _Prices:
         prices = dict(self.by_currency)
         for name, asset_class in self.classes.items():
             prices[name] = self._change(asset_class, definition.economy.model_of(name)[0])
+        for name in indices_of(definition):  # a price level moves with its total return
+            if (asset := asset_behind(name, definition)) and asset in prices:
+                prices[name] = prices[asset]
         return Stress(prices=prices, holdings=self)
 
 
