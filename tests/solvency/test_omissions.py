@@ -4,18 +4,25 @@ import pandas as pd
 import pytest
 
 import thiele
+from pipeline.inputs.run_file import with_overrides
+from tests.closes import LOOSE, closed
 from tests.solvency.test_capital import TERM, by_hand, capital, charge, small_run
+from tests.solvency.test_revaluation import run_of
 from tests.valuation.test_holdings import BOND, LINES, holdings_run
 
 LOSS = -0.4 * (by_hand() @ [1, 2, 0])
 
 
-def term_cover(options):
+def term_run(options):
     """One profitable and one loss-making row, with no lapses and no surrender values."""
     run = small_run({"books": {"life": options}})
     rows = [TERM | {"policy_id": name, "life_table": "base", "premium": due} for name, due in (("a", 30), ("b", 15))]
     pd.DataFrame(rows).to_csv("life.csv", index=False)
-    return capital(run)
+    return run
+
+
+def term_cover(options):
+    return capital(term_run(options))
 
 
 def left_out(results):
@@ -33,6 +40,18 @@ def test_a_mass_lapse_that_is_turned_off_is_still_noted():
     results = term_cover({"mass_lapse": False})
     assert not left_out(results)
     assert any(note.startswith("As the run file asks, life takes no mass lapse") for note in results.notes)
+
+
+def test_a_close_needs_a_decision_on_the_mass_lapse():
+    stopped = closed(with_overrides(term_run({}), LOOSE))
+    assert stopped.close is None and [gate.name for gate in stopped.gates if not gate.passed] == ["mass_lapse_life"]
+    assert closed(with_overrides(term_run({"mass_lapse": False}), LOOSE)).close
+
+
+def test_a_product_that_pays_nothing_on_a_mass_lapse_is_noted():
+    for options, noted in (({}, True), ({"mass_lapse": True}, False)):
+        run = run_of("product", {"scenarios.steps_per_year": 12, "solvency.books.book": {"lapse": ["lapse"]} | options})
+        assert any("pays nothing to those who leave" in note for note in capital(run).notes) == noted
 
 
 def test_tax_relief_beyond_the_loss_is_noted():

@@ -249,6 +249,13 @@ def notes(position: Position) -> list[str]:
             f"{why} {name} takes no mass lapse. On its policies with a negative best estimate, one would cost at "
             f"least {loss:,.0f} before reinsurance."
         )
+    for name, held in company.books.items():
+        options = held.book.options if isinstance(held.book, ProductRevaluation) else None
+        if options and options.lapse and not options.surrender_value and options.mass_lapse is None:
+            found.append(
+                f"The SCR may be too low: the mass lapse of {name} pays nothing to those who leave. "
+                f"Give solvency.books.{name}.surrender_value, or set mass_lapse = true if nothing is due."
+            )
     if applied_adjustment(position.risk_free) and provisions.names("with-profit"):
         found.append("The bonds of a book's own fund are priced on the curve with the volatility adjustment.")
     if changed := [name for name, parameter in rules.parameters.items() if parameter.evidence == OVERRIDDEN]:
