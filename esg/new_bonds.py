@@ -19,6 +19,7 @@ from esg.curves.new_issues import NewIssues
 from esg.grid import Grid
 from esg.models.equity import Equity
 from esg.numerics import Array, Indices
+from esg.numerics.compiled import kernel
 from storage.faults import Fault, Faults
 from storage.settings import Number, Settings
 
@@ -93,24 +94,15 @@ class IssueHistory:
         self.ups: Indices = np.rint(ups[np.append(0, model.dates(grid))]).astype(np.int64)
         """By (issues seen, path)."""
         self._multipliers = curve.multiplier(np.arange(len(self.ups), dtype=np.float64)[:, None], self.ups)
-        self._ends = curve.ends(len(self.ups) - 1)
-        self._at_ends = curve.base.log_discount(np.minimum(self._ends, curve.reach))
+        at_ends = curve.base.log_discount(np.minimum(curve.ends(len(self.ups) - 1), curve.reach))
         # Row i is the log discount over the segments before the i-th.
-        whole = np.diff(self._at_ends)[:-1, None] * self._multipliers[1:-1]
+        whole = np.diff(at_ends)[:-1, None] * self._multipliers[1:-1]
         self._before = np.cumsum(np.concatenate([np.zeros((2, ups.shape[1])), whole]), axis=0)
 
     def log_surprise(self, seen: Indices, maturities: Array) -> Array:
         """By (maturity, path): the log of a deflated bond's price, over what it would be with no issue seen."""
-        curve = self._curve
-        last = np.minimum(curve.segment(maturities), seen)
-        surprise, rows = np.zeros((len(maturities), self.ups.shape[1])), np.flatnonzero(last)
-        if len(rows):
-            seen, maturities, last = seen[rows], maturities[rows], last[rows]
-            part = curve.base.log_discount(np.minimum(maturities, self._ends[last])) - self._at_ends[last - 1]
-            ahead = np.log(curve.ahead(seen, maturities) / curve.ahead(0 * seen, maturities))
-            known = self._before[last] + part[:, None] * self._multipliers[last]
-            surprise[rows] = known + np.take_along_axis(ahead, self.ups[seen], axis=1)
-        return surprise
+        last, part, ahead = self._curve.surprises(seen, maturities)
+        return _log_surprise(np.array(seen), last, part, ahead, self.ups, self._multipliers, self._before)
 
     def price_ratio(self, seen: Indices, time: Array, tenors: Array) -> Array:
         """What multiplies the rates model's prices, by (row, path). `seen` and `time` are by row, or single."""
@@ -118,3 +110,16 @@ class IssueHistory:
         later = self.log_surprise(np.broadcast_to(seen, maturities.shape), maturities)
         later -= self.log_surprise(seen, time)
         return np.exp(later, out=later)
+
+
+@kernel
+def _log_surprise(
+    seen: Indices, last: Indices, part: Array, ahead: Array, ups: Indices, multipliers: Array, before: Array
+) -> Array:
+    surprise = np.zeros((len(last), ups.shape[1]))
+    for row, segment in enumerate(last):
+        if segment:
+            for path in range(ups.shape[1]):
+                known = before[segment, path] + part[row] * multipliers[segment, path]
+                surprise[row, path] = known + ahead[row, ups[seen[row], path]]
+    return surprise

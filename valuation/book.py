@@ -114,6 +114,8 @@ class Request:
     deaths: Deaths = "expected"
     state: bool = False
     """Whether projections carry `state`. A book with a closed form may leave it empty."""
+    reserve_dates: tuple[int, ...] | None = None
+    """The only dates whose closed-form reserve will be read, if not all. A book may leave the others at 0."""
 
 
 class Book(ABC):

@@ -38,8 +38,7 @@ class NewIssues(Curve):
         return self.base.reach
 
     def log_discount(self, times: Array) -> Array:
-        maturities = np.ravel(times)
-        ahead = self.ahead(np.zeros(len(maturities), np.int64), maturities)[:, 0]
+        ahead = self._ahead_today(np.ravel(times))
         return self.base.log_discount(np.minimum(times, self.longest)) + np.log(ahead).reshape(np.shape(times))
 
     def issued(self, times: Array | float) -> Indices:
@@ -67,21 +66,34 @@ class NewIssues(Curve):
             -np.diff(np.where(maturities > ends[:, None], at_ends, self.base.log_discount(maturities)), axis=0)
         )
 
-    def ahead(self, seen: Indices, maturities: Array) -> Array:
-        """The mean discount over the segments of the issues after `seen`, by (maturity, ups so far).
+    def surprises(self, seen: Indices, maturities: Array) -> tuple[Indices, Array, Array]:
+        """What the issues `seen` can do to the log price at each maturity.
 
-        Every block of paths asks for the same ones, so they are kept. Do not change them in place.
+        The last of their segments that it reaches, or 0; the base's log discount over that segment; and, by ups so far,
+        the log of `ahead` over its value today. Every block of paths asks for the same, so do not change them in place.
         """
-        if (maturities <= self.longest + self.issue_every * seen).all():
-            return np.ones((len(maturities), int(seen.max(initial=0)) + 1))
         if len(maturities) > _MOST_KEPT:
-            return self._ahead(seen, maturities)
-        return _kept_ahead(self, seen.astype(np.int64).tobytes(), maturities.astype(np.float64).tobytes())
+            return self._surprises(seen, maturities)
+        return _kept_surprises(self, seen.astype(np.int64).tobytes(), maturities.astype(np.float64).tobytes())
 
     def __hash__(self) -> int:
         return hash((self.longest, self.issue_every, self.up, self.down))
 
-    def _ahead(self, seen: Indices, maturities: Array) -> Array:
+    def _surprises(self, seen: Indices, maturities: Array) -> tuple[Indices, Array, Array]:
+        last = np.minimum(self.segment(maturities), seen)
+        ends = (np.minimum(maturities, self.longest + self.issue_every * issue) for issue in (last, last - 1))
+        part = np.where(last > 0, np.subtract(*(self.base.log_discount(np.maximum(end, 0.0)) for end in ends)), 0.0)
+        return last, part, np.log(self.ahead(seen, maturities) / self._ahead_today(maturities)[:, None])
+
+    def _ahead_today(self, maturities: Array) -> Array:
+        if len(maturities) > _MOST_KEPT:
+            return self.ahead(np.zeros(len(maturities), np.int64), maturities)[:, 0]
+        return _kept_ahead_today(self, maturities.astype(np.float64).tobytes())
+
+    def ahead(self, seen: Indices, maturities: Array) -> Array:
+        """The mean discount over the segments of the issues after `seen`, by (maturity, ups so far)."""
+        if (maturities <= self.longest + self.issue_every * seen).all():
+            return np.ones((len(maturities), int(seen.max(initial=0)) + 1))
         integrals, q = self.integrals(maturities), self.probability_up
         result = np.ones((len(maturities), int(seen.max(initial=0)) + 1))
         mean = np.ones((len(maturities), len(integrals) + 1))
@@ -94,8 +106,14 @@ class NewIssues(Curve):
 
 
 @functools.lru_cache(maxsize=4096)
-def _kept_ahead(curve: NewIssues, seen: bytes, maturities: bytes) -> Array:
-    return curve._ahead(np.frombuffer(seen, np.int64), np.frombuffer(maturities))
+def _kept_ahead_today(curve: NewIssues, maturities: bytes) -> Array:
+    times = np.frombuffer(maturities)
+    return curve.ahead(np.zeros(len(times), np.int64), times)[:, 0]
+
+
+@functools.lru_cache(maxsize=4096)
+def _kept_surprises(curve: NewIssues, seen: bytes, maturities: bytes) -> tuple[Indices, Array, Array]:
+    return curve._surprises(np.frombuffer(seen, np.int64), np.frombuffer(maturities))
 
 
 @CURVES.register

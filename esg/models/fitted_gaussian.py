@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -66,7 +67,8 @@ class FittedGaussian(GaussianRates):
         return {"cash": np.exp(integral, out=integral), **named}
 
     def zero_price(self, curve: Curve, time: Array, tenor: Array, state: Sequence[Array]) -> Array:
-        covariance, with_integral, _ = self._moments(time)
+        single = np.shape(time) == (1, 1)
+        covariance, with_integral, _ = _moments_at(self, time.item()) if single else self._moments(time)
         durations = self.durations(tenor)
         known = curve.log_discount(time + tenor) - curve.log_discount(time)
         for j, b in enumerate(durations):
@@ -156,3 +158,9 @@ class FittedGaussian(GaussianRates):
             negligible = np.abs(terms) <= 1e-9 * np.linalg.norm(integrands, axis=1)
             expansions.append(np.where(negligible, 0.0, terms))
         return np.array(expansions)
+
+
+@functools.lru_cache(maxsize=4096)
+def _moments_at(model: FittedGaussian, time: float) -> tuple[Array, Array, Array]:
+    """Every block of paths asks for the same dates."""
+    return model._moments(np.array([[time]]))

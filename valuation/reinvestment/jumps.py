@@ -12,10 +12,12 @@ from valuation.book import Book, Projector, Request
 
 
 def projectors_for(book: Book, request: Request) -> tuple[Projector, Projector]:
-    """The one that is requested, and a cheaper one for `issue_jumps`, which needs no exposures."""
-    projector = book.projector(request)
-    plain = book.projector(replace(request, exposures=False)) if request.definition.economy.new_bonds else projector
-    return projector, plain
+    """The one that is requested, and a cheaper one for `issue_jumps`, which needs only the reserves at issues."""
+    projector, new_bonds = book.projector(request), request.definition.economy.new_bonds
+    if new_bonds is None:
+        return projector, projector
+    dates = tuple(new_bonds.dates(request.definition.grid).tolist())
+    return projector, book.projector(replace(request, exposures=False, reserve_dates=dates))
 
 
 def issue_jumps(projector: Projector, paths: Paths, reserve: Array) -> Array:

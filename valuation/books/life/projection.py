@@ -114,7 +114,8 @@ class LifeProjector:
     def __init__(self, name: str, portfolio: Portfolio, request: Request) -> None:
         definition = request.definition
         cohorts = Cohorts.of(portfolio, definition, pooled=request.deaths != "random")
-        self._run_off = RunOff(name, cohorts, [cohorts.schedule()], request, np.arange(definition.grid.steps + 1))
+        dates = range(definition.grid.steps + 1) if request.reserve_dates is None else request.reserve_dates
+        self._run_off = RunOff(name, cohorts, [cohorts.schedule()], request, np.array(dates, np.int64))
         everything = [(None, range(len(TYPES)))]
         self._unsystematic = UnsystematicRisk.of(cohorts, definition, everything) if request.exposures else None
 
