@@ -133,6 +133,17 @@ def always_on_offer(term: float, definition: SetDefinition) -> bool:
     return issues is None or term <= issues.curve.longest - issues.curve.issue_every + 1e-9
 
 
+def beyond_longest_bond(owner: str, maturities: Array, definition: SetDefinition) -> list[str]:
+    """A note if some of these holdings could not be bought in the set's bond market."""
+    issues = definition.economy.new_bonds
+    if issues is None or not (count := int((maturities > issues.curve.longest + 1e-9).sum())):
+        return []
+    return [
+        f"{owner}: holdings that mature beyond the longest bond, of {issues.curve.longest:g} years: {count}. "
+        "Their prices move with each issue, so they offset reinvestment risk that no bond on offer can."
+    ]
+
+
 def _bond_returns(tenors: Array, paths: Paths) -> Returns:
     """For a zero bought at each step's start with these terms."""
     grid, rates = paths.grid, paths.economy.rates

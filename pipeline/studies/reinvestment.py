@@ -18,6 +18,7 @@ from pipeline.inputs.bond_market import BondMarketSettings
 from pipeline.study import Study
 from storage.faults import Fault, Faults, refuse, suggestion
 from storage.settings import Number, Settings
+from valuation.assets import beyond_longest_bond
 from valuation.book import Book
 from valuation.outcome import Outcome
 from valuation.reinvestment.continuous import ContinuousModel
@@ -63,6 +64,9 @@ class ReservePrinciples(Study):
         session.outcome.extend(
             session.compute("reserves by principle", list(keys.values()), self.measures, calculation)
         )
+        maturities = np.array([holding.maturity for holding in session.run.holdings if not holding.currency])
+        definition = session.run.scenarios.definitions["risk_neutral"]
+        session.outcome.notes += beyond_longest_bond("[assets]", maturities, definition)
 
 
 class Payment(Settings):

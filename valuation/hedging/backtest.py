@@ -15,9 +15,10 @@ from valuation.assets import Market
 from valuation.book import Deaths, Projection, Projector, Request
 from valuation.hedges import positions
 from valuation.hedging.instruments import Asset, Course, mortality_gains
-from valuation.hedging.strategies import Hedged, IssueSurprise, Shares, UnhedgedMortality, fitted_on
+from valuation.hedging.strategies import Hedged, Shares, UnhedgedMortality, fitted_on
 from valuation.hedging.trades import Present
 from valuation.outcome import TOTAL, fan_sample
+from valuation.regression.markets import IssueSurprise
 from valuation.regression.surface import Block
 from valuation.reinvestment.jumps import issue_jumps
 from valuation.runner import BlockWork, Keep, Tally

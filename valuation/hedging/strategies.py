@@ -11,7 +11,6 @@ import numpy as np
 
 from esg.definition import SetDefinition
 from esg.lognormal import Lognormal
-from esg.new_bonds import UPS
 from esg.numerics import Array, Indices
 from esg.paths import Paths
 from storage.faults import refuse
@@ -19,7 +18,7 @@ from valuation.book import Book, Projection, Projector, Request
 from valuation.hedging.instruments import Asset, Bond, Course, IndexUnit, SurvivorSwap
 from valuation.hedging.refinement import refined
 from valuation.regression.fitting import HedgeFit, fit_hedge, solve_hedge
-from valuation.regression.markets import Convexity, Instrument, Markets, MortalitySurprise
+from valuation.regression.markets import Convexity, Instrument, IssueSurprise, Markets, MortalitySurprise
 from valuation.regression.samples import Sample, Samples
 from valuation.regression.surface import Block, Design, variables_of
 from valuation.runner import Runner, Tally
@@ -44,21 +43,6 @@ class UnhedgedMortality:
     def gains(self, paths: Paths, bought: Indices) -> Array:
         later = paths.grid.times[bought, None] >= self.start - 1e-9
         return np.asarray(MortalitySurprise().gains(paths, bought) * later)
-
-
-@dataclass(frozen=True, slots=True)
-class IssueSurprise:
-    """How many more bond issues came with higher rates than expected."""
-
-    name: ClassVar[str] = "new bonds"
-    traded: ClassVar[bool] = False
-
-    def gains(self, paths: Paths, bought: Indices) -> Array:
-        model = paths.economy.new_bonds
-        assert model is not None
-        issues = np.searchsorted(model.dates(paths.grid), np.arange(paths.grid.steps + 1), side="right")
-        excess = paths[UPS] - model.curve.probability_up * issues[:, None]
-        return np.asarray(excess - excess[bought])
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from valuation.hedging.strategies import PENALTY
 from valuation.holdings.along_paths import Portfolio
 from valuation.outcome import TOTAL, Figure, Outcome, exhibit
 from valuation.regression.basis import solve
+from valuation.regression.markets import IssueSurprise
 from valuation.runner import Tally
 
 _RISKLESS = 1e-6  # the standard deviation of a gain that is only rounding
@@ -71,6 +72,8 @@ class Present:
         else:
             value = self.portfolio.along(early).with_income(early["cash"])
         gains = [courses[asset].gains[self.date] / courses[asset].size[0] for asset in assets]
+        if paths.economy.new_bonds:  # never traded, but it takes noise out of the match
+            gains.append(IssueSurprise().gains(early, np.zeros(self.date + 1, np.int64))[-1])
         return tally | {"present": np.array([value[-1] / early["cash"][-1] - value[0], *gains])}
 
 
@@ -83,8 +86,9 @@ def trade_list(assets: Sequence[Asset], target: Amounts, prices: Array, present:
     else:
         own, gains = present[0], present[1:]
         like = influence(gains, own).sum(axis=1)
-        rest = own - like @ gains
-        held, errors = held + like, np.hypot(errors, Amounts(like, influence(gains, rest)).errors)
+        noise = Amounts(like, influence(gains, own - like @ gains)).errors
+        like, gains, noise = like[: len(assets)], gains[: len(assets)], noise[: len(assets)]
+        held, errors, rest = held + like, np.hypot(errors, noise), own - like @ gains
         if rest.var() > _UNMATCHED * own.var() and rest.std() > _RISKLESS:
             outcome.notes.append(
                 f"The hedge's instruments do not match {rest.var() / own.var():.0%} of the variance of the company's "

@@ -14,7 +14,6 @@ from esg.models.imported import ImportedRates
 from esg.new_bonds import UPS
 from esg.numerics import Array, Indices
 from esg.paths import Paths
-from valuation.assets import always_on_offer
 from valuation.indexation.indices import linked_reach
 
 _TENORS = (10.0, 1.0, 30.0)  # as many are used as the model has sources of risk
@@ -71,13 +70,13 @@ class Convexity:
 
 @dataclass(frozen=True, slots=True)
 class Zero:
-    """Bought with a term of `tenor`, a year or more, or else to mature at the time `latest`."""
+    """Bought with a term of `tenor`, a year or more, or else to mature at `latest` or with the longest bond."""
 
     tenor: float
     latest: float
     index: str | None = None
     """What it pays, if not money."""
-    traded: bool = True
+    traded: ClassVar[bool] = True
 
     @property
     def name(self) -> str:
@@ -86,6 +85,9 @@ class Zero:
     def gains(self, paths: Paths, bought: Indices) -> Array:
         times = paths.grid.times
         due = np.maximum(np.minimum(times + self.tenor, self.latest), times)
+        if issues := paths.economy.new_bonds:  # a longer bond's price would jump at an issue
+            longest = issues.curve.longest + issues.curve.issue_every * issues.curve.issued(times)
+            due = np.minimum(due, np.maximum(longest, times + 1))
         terms = np.maximum(due[bought] - times, 0.0), due - times
         now, then = (paths.linked_price(self.index, term) if self.index else paths.zero_price(term) for term in terms)
         return over_cash(now, then, paths, bought)
@@ -104,6 +106,21 @@ class MortalitySurprise:
 
 
 @dataclass(frozen=True, slots=True)
+class IssueSurprise:
+    """How many more bond issues came with higher rates than expected."""
+
+    name: ClassVar[str] = "new bonds"
+    traded: ClassVar[bool] = False
+
+    def gains(self, paths: Paths, bought: Indices) -> Array:
+        model = paths.economy.new_bonds
+        assert model is not None
+        issues = np.searchsorted(model.dates(paths.grid), np.arange(paths.grid.steps + 1), side="right")
+        excess = paths[UPS] - model.curve.probability_up * issues[:, None]
+        return np.asarray(excess - excess[bought])
+
+
+@dataclass(frozen=True, slots=True)
 class Markets:
     """The parts of an economy that a book depends on."""
 
@@ -119,8 +136,7 @@ class Markets:
     def of(cls, definition: SetDefinition, read: Collection[str]) -> Markets:
         """`read` are the factors that the book's projection loads."""
         economy = definition.economy
-        rates = economy.rates
-        sources = len(rates.tenors) if isinstance(rates, ImportedRates) else max(len(rates.factors("rates")), 1)
+        rates, sources = economy.rates, _sources(definition)
         if economy.new_bonds:  # every price depends on them
             sources, read = len(_TENORS), {*read, UPS}
         factors = [
@@ -149,8 +165,14 @@ class Markets:
     def instruments(self, definition: SetDefinition) -> tuple[Instrument, ...]:
         economy = definition.economy
         end = economy.curve.reach if self.outlasts_set else definition.grid.years
-        bonds = [Zero(max(tenor, 2.0), end, traded=always_on_offer(tenor, definition)) for tenor in self.tenors]
+        bonds = [Zero(max(tenor, 2.0), end) for tenor in self.tenors[: _sources(definition)]]
         linked = [Zero(_TENORS[0], min(end, linked_reach(name, economy)), name) for name in self.linked]
         mortality = [MortalitySurprise()] if economy.mortality and "mortality" in self.levels else []
         convex = [Convexity(name) for name in self.traded if isinstance(economy.indices.get(name), Lognormal)]
-        return (*bonds, *map(Index, self.traded), *(linked if self.tenors else ()), *convex, *mortality)
+        issues = [IssueSurprise()] if economy.new_bonds else []
+        return (*bonds, *map(Index, self.traded), *(linked if self.tenors else ()), *convex, *mortality, *issues)
+
+
+def _sources(definition: SetDefinition) -> int:
+    rates = definition.economy.rates
+    return len(rates.tenors) if isinstance(rates, ImportedRates) else max(len(rates.factors("rates")), 1)

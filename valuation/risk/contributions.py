@@ -23,8 +23,16 @@ def driver_moves(paths: Paths, date: int) -> dict[str, Array]:
     cash, economy = paths["cash"], paths.economy
     rates, left = Markets.of(paths.definition, ()), economy.curve.reach - paths.grid.times[date]
     tenors = np.minimum(rates.tenors, left) if left > 0 else np.zeros(0)
-    yields = [np.log(paths.zero_price(tenor, 0) / paths.zero_price(tenor, date))[0] / tenor for tenor in tenors]
-    moves = {"rates": np.array([*yields, cash[date] - 1])}
+    growth, prices = cash[date], paths.zero_price(tenors, date) if len(tenors) else np.zeros((0, paths.count))
+    if economy.new_bonds:  # what the issues did to prices is a driver of its own
+        time = paths.grid.times[[date]]
+        seen = paths.issues_seen(time)
+        growth = growth * np.exp(paths.issues.log_surprise(seen, time)[0])
+        prices = prices / paths.issues.price_ratio(seen, time, tenors)
+    yields = [
+        np.log(paths.zero_price(tenor, 0)[0] / price) / tenor for tenor, price in zip(tenors, prices, strict=True)
+    ]
+    moves = {"rates": np.array([*yields, growth - 1])}
     for name, model in economy.components.items():
         # A rating's index is mostly rates, which have a driver of their own.
         factors = [factor for factor in model.factors(name) if not (factor.traded and isinstance(model, Credit))]

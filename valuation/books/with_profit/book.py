@@ -13,6 +13,7 @@ from esg.definition import SetDefinition
 from esg.numerics import Array
 from esg.paths import Paths
 from storage.faults import Fault, Faults, suggestion
+from valuation.assets import beyond_longest_bond
 from valuation.book import BOOKS, Book, BookSettings, Projector, Request, Sources
 from valuation.books.with_profit.analysis import Analysis
 from valuation.books.with_profit.explanation import explain_policy
@@ -88,12 +89,23 @@ class WithProfitBook(Book):
             problem = f"the set has no spread for the rating {rating!r}"
             cure = f"{suggestion(rating, economy.credit)} Leave the cell empty for a bond without credit risk."
             faults.add(Fault(problem, cure, key="fund.bonds"))
+        if economy.new_bonds:
+            self._check_purchases(economy.new_bonds.curve.longest, years, faults)
         if request.deaths == "random":
             faults.add(Fault("a with-profit book has expected deaths only", 'Set risk.deaths = "expected".'))
         if not faults:
             with faults.collecting("fair_bonus"):
                 self._company(definition)
         faults.raise_any()
+
+    def _check_purchases(self, longest: float, years: int, faults: Faults) -> None:
+        """A fund that bought bonds beyond the longest on offer would escape the reinvestment risk."""
+        fund, sales = self.settings.fund, self.settings.new_business
+        problem = f"the fund would buy bonds beyond the longest on offer, of {longest:g} years"
+        if fund.mix and fund.mix.get("bonds") and min(fund.bond_term, years - 1) > longest:
+            faults.add(Fault(problem, "Lower it.", key="fund.bond_term"))
+        if sales and sales.invested_in == "bonds" and sales.term > longest:
+            faults.add(Fault(problem, 'Set invested_in = "cash".', key="new_business.invested_in"))
 
     def own_assets(self, paths: Paths) -> float:
         """All the fund's holdings, free surplus included."""
@@ -121,6 +133,7 @@ class WithProfitBook(Book):
             analysis.real_world()
         outcome = analysis.outcome
         outcome.notes += [*self.portfolio.notes, *self._funding_notes()]
+        outcome.notes += beyond_longest_bond(self.name, self.holdings.bonds.months / 12, definition)
         if company := self._company(definition):
             outcome.extend(fair_bonus_outcome(self.name, company))
         return outcome
