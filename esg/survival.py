@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.interpolate import RectBivariateSpline
 
 from esg.grid import Grid
 from esg.mortality import CERTAIN, MortalityFactor
@@ -141,7 +141,9 @@ class RemainingHazard:
         # At later dates every path has its own zeta and its own level, so the expansion is tabulated.
         shares = np.linspace(0, 1, _HAZARD_NODES)
         self._tables = {
-            row: RectBivariateSpline(root, shares, shares + self._terms(row, root**2) @ _sines(shares).T)
+            row: scipy.interpolate.RectBivariateSpline(
+                root, shares, shares + self._terms(row, root**2) @ _sines(shares).T
+            )
             for row, root in enumerate(roots)
             if root[-1] > root[0] and self._random[row]
         }

@@ -1,6 +1,6 @@
 """The cube: a Zarr v3 group with `value` over (time, path, label), written and read a chunk at a time.
 
-Zarr writes the metadata. Chunks are plain bytes with a CRC-32C, and go to the store directly: Zarr
+Chunks are plain bytes with a CRC-32C, and go to the store directly: the Zarr library
 would overwrite a racing writer's chunk, and would read a missing one as NaN.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from storage.datasets import to_objects
+from storage.datasets import array_metadata, to_objects
 from storage.faults import StoreError
 from storage.location import Location
 from storage.settings import Settings
@@ -80,14 +80,11 @@ class Cube:
         return sorted(objects)
 
     def metadata(self, attributes: Mapping[str, Any]) -> dict[str, bytes]:
-        import dask.array
         import xarray as xr
-        from zarr.codecs import BytesCodec, Crc32cCodec
 
         layout = self.layout
         shape = (layout.steps + 1, layout.paths, len(layout.labels))
         template = xr.Dataset(
-            {"value": (("time", "path", layout.dimension), dask.array.empty(shape, dtype=layout.precision, chunks=-1))},
             coords={
                 "time": ("time", np.arange(shape[0]) / layout.steps_per_year, {"units": "years"}),
                 "path": np.arange(layout.paths),
@@ -97,12 +94,8 @@ class Cube:
             },
             attrs=dict(attributes),
         )
-        encoding = {
-            "chunks": (*layout.chunk_shape, 1),
-            "serializer": BytesCodec(endian="little"),
-            "compressors": (Crc32cCodec(),),
-        }
-        return to_objects(template, compute=False, encoding={"value": encoding})
+        value = array_metadata(("time", "path", layout.dimension), shape, (*layout.chunk_shape, 1), layout.dtype, {})
+        return to_objects(template, {"value": value})
 
     def chunk(self, block: int, name: str) -> Location:
         return self.location / f"value/c/0/{block}/{self.layout.names.index(name)}"

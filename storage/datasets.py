@@ -1,37 +1,79 @@
-"""Small labelled datasets as the objects of a Zarr v3 group."""
+"""Labelled arrays as the objects of a Zarr v3 group.
+
+The few documents are written here rather than by Zarr: a repair must give the very bytes that a
+manifest records, whichever Zarr is installed, and a run saves dozens of groups in a fraction of the time.
+"""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import google_crc32c
+import numpy as np
+from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     import xarray as xr
 
-
-def to_objects(dataset: xr.Dataset, **options: Any) -> dict[str, bytes]:
-    """Encode `dataset` in memory. `options` go to `Dataset.to_zarr`."""
-    import zarr
-
-    # Fixed-width strings have no Zarr v3 specification.
-    text = {name: array.astype(object) for name, array in dataset.variables.items() if array.dtype.kind in "UT"}
-    dataset = dataset.drop_encoding().assign_coords({name: text[name] for name in text if name in dataset.coords})
-    dataset = dataset.assign({name: text[name] for name in text if name in dataset.data_vars})
-    objects: dict[str, Any] = {}
-    with warnings.catch_warnings():
-        # These groups never change, so their consolidated metadata cannot go stale, and with it a
-        # plain `xarray.open_zarr(url)` opens them without a warning or a listing.
-        warnings.filterwarnings("ignore", message="Consolidated metadata is currently not part")
-        dataset.to_zarr(zarr.storage.MemoryStore(objects), mode="w", zarr_format=3, consolidated=True, **options)
-    return {name: buffer.to_bytes() for name, buffer in objects.items()}
+_TEXT = "OUTM"  # kinds of array that are stored as strings
 
 
-def from_objects(objects: Mapping[str, bytes]) -> xr.Dataset:
-    import xarray as xr
-    import zarr
-    from zarr.core.buffer.cpu import Buffer
+def array_metadata(
+    dimensions: Sequence[object],
+    shape: Sequence[int],
+    chunk_shape: Sequence[int],
+    dtype: np.dtype[Any],
+    attributes: Mapping[Any, Any],
+) -> dict[str, Any]:
+    """An array whose chunks are little-endian numbers or UTF-8 strings, followed by a CRC-32C."""
+    text = dtype.kind in _TEXT
+    serializer = {"name": "vlen-utf8", "configuration": {}} if text else _LITTLE_ENDIAN
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": list(shape),
+        "data_type": "string" if text else dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(size, 1) for size in chunk_shape]}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": "" if text else {"f": "NaN", "b": False}.get(dtype.kind, 0),
+        "codecs": [serializer, {"name": "crc32c"}],
+        "attributes": dict(attributes),
+        "dimension_names": list(dimensions),
+    }
 
-    buffers: dict[str, Any] = {name: Buffer.from_bytes(data) for name, data in objects.items()}
-    dataset: xr.Dataset = xr.open_zarr(zarr.storage.MemoryStore(buffers), chunks=None)
-    return dataset.load()
+
+_LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
+
+
+def to_objects(dataset: xr.Dataset, unwritten: Mapping[str, dict[str, Any]] | None = None) -> dict[str, bytes]:
+    """Each variable as one chunk. `unwritten` has the metadata of further arrays, whose chunks others write."""
+    arrays, objects = dict(unwritten or {}), {}
+    for name, variable in dataset.variables.items():
+        values = variable.to_numpy()
+        arrays[str(name)] = array_metadata(variable.dims, values.shape, values.shape, values.dtype, variable.attrs)
+        if values.size:
+            objects[f"{name}/c" + "/0" * values.ndim] = _chunk(values)
+    attributes = dict(dataset.attrs)
+    if others := [str(name) for name in dataset.coords if name not in dataset.dims]:
+        attributes["coordinates"] = " ".join(others)
+    # These groups never change, so their consolidated metadata cannot go stale, and with it a
+    # plain `xarray.open_zarr(url)` opens them without a warning or a listing.
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes, "consolidated_metadata": consolidated}
+    documents = {f"{name}/zarr.json": metadata for name, metadata in arrays.items()} | {"zarr.json": group}
+    return objects | {name: _json(document) for name, document in documents.items()}
+
+
+def _json(document: object) -> bytes:
+    return json.dumps(document, indent=1, allow_nan=False, default=lambda number: number.tolist()).encode()
+
+
+def _chunk(values: NDArray[Any]) -> bytes:
+    if values.dtype.kind in _TEXT:
+        texts = [str(text).encode() for text in values.ravel()]
+        data = len(texts).to_bytes(4, "little") + b"".join(len(text).to_bytes(4, "little") + text for text in texts)
+    else:
+        data = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+    return data + int(google_crc32c.value(data)).to_bytes(4, "little")

@@ -30,9 +30,7 @@ Whole = Annotated[int, BeforeValidator(_only_numbers)]
 class Settings(BaseModel):
     """Base of every table in the run file and of every model's parameters."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @classmethod
     def parse(cls, raw: object) -> Self:

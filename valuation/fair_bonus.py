@@ -12,8 +12,8 @@ from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import Field, model_validator
-from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr
 
 from esg.numerics import Array
@@ -200,7 +200,9 @@ class Company:
         if least >= capital * (1 - _ROUNDING):
             rate = 0.0
         elif most > capital:
-            rate = float(brentq(lambda extra: self.equity_value(extra) - capital, 0, largest, xtol=1e-14))
+            rate = float(
+                scipy.optimize.brentq(lambda extra: self.equity_value(extra) - capital, 0, largest, xtol=1e-14)
+            )
         ruin = insolvency = None
         if terms.risk_premium is not None:
             ruin = self.shortfall_probability(0.0, terms.risk_premium)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
-from scipy.optimize import least_squares
 
 from esg.numerics import Array
 from storage.faults import Fault, Faults, refuse, suggestion
@@ -146,7 +146,7 @@ def _search(residuals: Callable[[Array], Array], start: Array, low: Array, high:
         return residuals(levels(scaled))
 
     bounds = (low - origin) / scale, (high - origin) / scale
-    result = least_squares(
+    result = scipy.optimize.least_squares(
         scaled_residuals,
         np.clip(np.ones(len(start)), *bounds),
         bounds=bounds,

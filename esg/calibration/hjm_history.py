@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize_scalar
 from scipy.special import chdtri
 
 from esg.calibration.hjm_diagnostics import ConstancyTest, IndexEstimate, constancy_tests, index_estimate
@@ -133,7 +132,9 @@ def fit_loadings(covariance: Array, tenors: Indices, steps_per_year: int) -> Loa
     trials = np.log(np.geomspace(_DECAYS[0], _DECAYS[1], 61) / steps_per_year)
     best = int(np.argmin([unfitted(trial) for trial in trials]))
     bracket = trials[max(best - 1, 0)], trials[min(best + 1, len(trials) - 1)]
-    log_gamma = float(minimize_scalar(unfitted, bounds=bracket, method="bounded", options={"xatol": 1e-10}).x)
+    log_gamma = float(
+        scipy.optimize.minimize_scalar(unfitted, bounds=bracket, method="bounded", options={"xatol": 1e-10}).x
+    )
     beta, gamma = 1 / float(np.linalg.norm(shape(log_gamma))), math.exp(log_gamma)
     slope = beta * shape(log_gamma)
     carried = values[-1] / len(tenors) + values[-2] * slope**2
@@ -166,7 +167,7 @@ def _forwards(terms: Array, rates: Array, count: int, interpolation: Interpolati
     tenors = np.arange(count + 1.0)
     if interpolation == "linear":
         return np.diff([tenors * np.interp(tenors, terms, row) for row in rates], axis=1)
-    spline = CubicSpline(np.append(0.0, terms), np.pad(terms * rates, ((0, 0), (1, 0))), axis=1)
+    spline = scipy.interpolate.CubicSpline(np.append(0.0, terms), np.pad(terms * rates, ((0, 0), (1, 0))), axis=1)
     beyond = np.outer(spline(terms[-1], 1), np.maximum(tenors - terms[-1], 0.0))
     return np.diff(spline(np.minimum(tenors, terms[-1])) + beyond, axis=1)
 

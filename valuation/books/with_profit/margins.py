@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from esg.numerics import Array
 
@@ -25,7 +25,7 @@ def implied_rate(profits: Array, values: Array) -> Array | None:
     crossings = np.flatnonzero(above[:-1] & ~above[1:])
     if len(crossings) != 1:
         return None
-    rate = brentq(excess, _RATES[crossings[0]], _RATES[crossings[0] + 1], xtol=1e-14)
+    rate = scipy.optimize.brentq(excess, _RATES[crossings[0]], _RATES[crossings[0] + 1], xtol=1e-14)
     return np.asarray(rate - (values - level) / (years * np.exp(-rate * years) @ profits))
 
 
