@@ -1,7 +1,7 @@
 """Labelled arrays as the objects of a Zarr v3 group.
 
-The few documents are written here rather than by Zarr: a repair must give the very bytes that a
-manifest records, whichever Zarr is installed, and a run saves dozens of groups in a fraction of the time.
+The few documents are written here rather than by Zarr, which takes 16 ms a group, and a run saves dozens.
+Zarr and xarray read them.
 """
 
 from __future__ import annotations

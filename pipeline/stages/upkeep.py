@@ -46,7 +46,7 @@ def repair_set(stored: StoredSet, store: Store, executor: Executor, source: Bloc
             for name in changed.keys() & objects.keys():
                 (stored.cube.location / name).replace(objects[name])
                 hashes[name] = hashlib.sha256(objects[name]).hexdigest()
-            if hashes != manifest.object_hashes:  # another version of Zarr spells the same metadata differently
+            if hashes != manifest.object_hashes:  # another writer spells the same metadata differently
                 updated = manifest.model_copy(update={"object_hashes": hashes})
                 store.manifest_location(manifest.id).replace(updated.to_bytes())
     return damage
