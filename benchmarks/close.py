@@ -1,4 +1,4 @@
-"""Two full closes of 100,000 policies on 2,000 paths. Every input moves between them, so the second has every step.
+"""Two closes of 100,000 policies on 2,000 paths. The second is the full one: it has tail risk, and every input moves.
 
 usage: python -m benchmarks.close [SCALE]
 
@@ -63,12 +63,10 @@ gains = {{ realise = 0.25, impairment = 0.2 }}
 [assets]
 holdings = "holdings.csv"
 
-[risk]
-levels = [0.995]
-
 [solvency]
 symmetric_adjustment = 0.05
 """
+TAIL_RISK = "risk.levels=[0.995]", "regression={paths=2000, nested_paths=100}"
 NOVEMBER = {"date": "2025-11-30", "level": 0.032, "volatility": 0.007, "spread": 0.008, "lapse": 0.04}
 DECEMBER = {"date": "2025-12-31", "level": 0.033, "volatility": 0.0072, "spread": 0.0085, "lapse": 0.042}
 
@@ -110,8 +108,9 @@ def main(scale=1.0):
                 policies.to_csv(folder / f"{name}.csv", index=False)
             holdings(general * growth).to_csv(folder / "holdings.csv", index=False)
             (folder / "run.toml").write_text(RUN.format(equity=0.12 * fund * growth, book=0.1 * fund, **month))
-            results = timed(f"Close of {count:,} policies at {month['date']}", folder, "close", "run.toml")
-        timed("The same again", folder, "close", "run.toml")
+            command = ["close", "run.toml", *(f"--set={key}" for key in TAIL_RISK if month is DECEMBER)]
+            results = timed(f"Close of {count:,} policies at {month['date']}", folder, *command)
+        timed("The same again", folder, *command)
     for row in results["figures"]:
         if row["figure"] == "reserve_movement":
             print(f"{row['book']:12} {row['step']:14} {row['value']:18,.0f} ± {row['standard_error']:,.0f}")
