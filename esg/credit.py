@@ -32,15 +32,19 @@ class Credit(Component):
     """
 
     model: Literal["cir"] = "cir"
+    """The spread is a square-root process."""
     spread: Number = Field(ge=0, lt=0.5)
-    """Today's instantaneous spread, continuously compounded: the rate of loss net of recoveries."""
+    """Today's instantaneous spread per year, compounded continuously: the rate of loss net of recoveries."""
     mean_reversion: Number = Field(ge=0, le=5)
+    """The speed at which the spread returns to `long_run_mean`, per year."""
     long_run_mean: Number = Field(ge=0, lt=0.5)
+    """Where the spread settles under the risk-neutral measure, per year."""
     volatility: Number = Field(ge=0, le=1)
+    """Times the square root of the spread, it is the spread's yearly volatility."""
     real_world_long_run_mean: Number | None = Field(default=None, gt=0, lt=0.5)
-    """Below `long_run_mean`, it gives risky bonds a premium."""
+    """Where the spread settles in the real world, per year. Below `long_run_mean`, risky bonds earn a premium."""
     maturity: Number = Field(default=5.0, gt=0, le=50)
-    """The term of the zero, rolled each step, that the rating's total-return index holds."""
+    """The term in years of the zero, rolled each step, that the rating's total-return index holds."""
 
     @model_validator(mode="after")
     def _no_arbitrage(self) -> Self:

@@ -45,8 +45,11 @@ class Currency(Component):
     """Its models are written for their own risk-neutral measure, and their names take the prefix `NAME_`."""
 
     curve: AnyCurve
+    """Today's foreign curve."""
     rates: _Rates
+    """The model of foreign rates."""
     exchange_rate: ExchangeRate
+    """Today's exchange rate and its volatility."""
     indices: tuple[tuple[str, _Index], ...] = ()
     """Pairs of name and model, because their order decides how draws are shared."""
 

@@ -28,11 +28,11 @@ class Lognormal(Settings):
     """dM / M = premium dt + volatility(t) dW, with no premium under the risk-neutral measure."""
 
     volatility: _Volatilities
-    """One number, or one for each period that `volatility_breaks` ends and one for ever after."""
+    """Of the log level, per square root of a year. One number, or one for each period and one for ever after."""
     volatility_breaks: tuple[Number, ...] = ()
     """The times, in years, at which the volatility changes."""
     risk_premium: Number = Field(default=0.0, gt=-0.5, lt=0.5)
-    """The real-world expected return over cash, continuously compounded."""
+    """The real-world expected return over cash, per year, compounded continuously."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -36,10 +36,13 @@ class MortalityFactor(Component):
     """
 
     model: Literal["cir"] = "cir"
+    """A square-root process that multiplies the force of mortality at every age."""
     trend: Number = Field(ge=-0.1, le=0.1)
     """The yearly rate at which mortality falls."""
     volatility: Number = Field(ge=0, le=0.2)
+    """Of the factor when it is 1, per square root of a year."""
     mean_reversion: Number | None = Field(default=None, gt=0, le=5)
+    """Per year. With it the factor is pulled back to its trend (Case I); without, shocks last (Case II)."""
     market_price_of_risk: Number = Field(default=0.0, ge=-3, le=3)
     """h in dW(risk-neutral) = dW(real-world) - h sqrt(zeta) dt. Below 0, prices assume that mortality falls faster."""
 

@@ -36,18 +36,20 @@ class NewBondPrices(Settings):
     """How each issue moves the forward rates that it brings to the market, and all later ones."""
 
     down: Number = Field(ge=0.5, le=1.5)
-    """The factor of every issue."""
+    """The factor by which every issue multiplies those forward rates."""
     up: Number = Field(ge=1, le=2)
     """The further factor of an issue that comes up, which moves rates by up x down in all."""
     probability_up: Number = Field(gt=0, lt=1)
-    """In the real world."""
+    """The real-world probability that an issue comes up."""
     risk_neutral_probability_up: Number | None = Field(default=None, gt=0, lt=1)
-    """For prices. By default the real-world one: nothing is charged for the risk."""
+    """That probability in prices. By default the real-world one: nothing is charged for the risk."""
 
 
 class NewBonds(Component):
     curve: NewIssues
+    """The risk-neutral mean of the curves that the issues may bring."""
     real_world_probability_up: float
+    """That an issue comes up."""
 
     def shocks(self, name: str) -> tuple[str, ...]:
         return ()

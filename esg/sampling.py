@@ -85,6 +85,7 @@ class Sampling(Settings):
     """How paths are drawn. Every mean and standard error over paths goes through this class."""
 
     method: Literal["independent", "antithetic", "sobol"] = "independent"
+    """Independent paths, mirrored pairs of paths, or scrambled Sobol points on a Brownian bridge."""
     replicates: Whole = Field(default=32, ge=8, le=256)
     """The independent groups of paths that give standard errors, with Sobol points or moment matching."""
     moment_matching: bool = False

@@ -25,8 +25,11 @@ class Autoregression(Settings):
     """x' = mean + persistence (x - mean) + volatility e in the real world, for a log rate x."""
 
     mean: Number = Field(gt=-0.5, lt=0.5)
+    """Where the log rate settles in the real world, per year."""
     persistence: Number = Field(ge=0, le=1)
+    """The share of the gap to `mean` that is left a year later."""
     volatility: Number = Field(ge=0, le=0.1)
+    """The standard deviation of a year's innovation to the log rate."""
 
     def risk_neutral_drift(self, kernel_loading: float) -> float:
         return (1 - self.persistence) * self.mean - kernel_loading * self.volatility**2
@@ -57,8 +60,9 @@ class RealRate(Autoregression):
 
 class Inflation(Autoregression):
     last_year: Number = Field(gt=-0.5, lt=0.5)
+    """The log inflation of the year just ended."""
     kernel_loading: Number = 1.0
-    """In the nominal deflator. 1 means that inflation has no price in real terms."""
+    """The fall in the log nominal deflator per unit of inflation's innovation. At 1 it has no price in real terms."""
 
 
 @RATES.register
@@ -66,10 +70,13 @@ class AffineInflation(YearlyAffine):
     """The one-year nominal rate is the real rate plus next year's inflation as the market prices it."""
 
     model: Literal["affine-inflation"] = "affine-inflation"
+    """A real rate and inflation in yearly steps. It has its own curve, and gives the index `prices`."""
     one_year_rate: Number = Field(gt=-0.5, lt=0.5)
-    """Today's nominal log rate."""
+    """Today's nominal one-year log rate."""
     real_rate: RealRate
+    """The one-year real log rate and its price of risk."""
     inflation: Inflation
+    """Yearly log inflation and its price of risk."""
 
     @model_validator(mode="after")
     def _plausible_prices_of_risk(self) -> Self:

@@ -20,6 +20,7 @@ class BlackScholes(Equity, Lognormal):
     """dS / S = (r + premium) dt + volatility(t) dW, with no premium under the risk-neutral measure."""
 
     model: Literal["black-scholes"] = "black-scholes"
+    """A lognormal total-return index that earns the short rate."""
 
     def over_cash(self, name: str, simulation: Simulation) -> dict[str, Array]:
         return {name: self.excess_growth(name, simulation)}

@@ -31,12 +31,15 @@ class SquareRootRates(RatesModel):
     """dx = a (g - x) dt + s sqrt(x) dW. The short rate is x plus whatever fits the set's curve."""
 
     short_rate: Number = Field(ge=0, lt=0.5)
-    """x today."""
+    """Today's x, per year: the short rate, less any shift that fits the curve."""
     mean_reversion: Number = Field(ge=0, le=5)
+    """The speed a at which x returns to `long_run_mean`, per year."""
     long_run_mean: Number = Field(ge=0, lt=0.5)
+    """The level g at which x settles under the risk-neutral measure, per year."""
     volatility: Number = Field(ge=0, le=1)
+    """Times the square root of x, it is the short rate's yearly volatility."""
     real_world_long_run_mean: Number | None = Field(default=None, gt=0, lt=0.5)
-    """Where x settles in the real world, by a change of mean reversion that keeps a g. By default g."""
+    """Where x settles in the real world, per year, by a change of mean reversion that keeps a g. By default g."""
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
@@ -113,6 +116,7 @@ class SquareRootRates(RatesModel):
 @RATES.register
 class Cir(SquareRootRates):
     model: Literal["cir"] = "cir"
+    """Cox-Ingersoll-Ross, with its own curve."""
 
     def own_curve(self) -> Curve:
         return self.unshifted_curve()
@@ -124,6 +128,7 @@ class Cir(SquareRootRates):
 @RATES.register
 class ShiftedCir(SquareRootRates):
     model: Literal["cir++"] = "cir++"
+    """Cox-Ingersoll-Ross, shifted to fit today's curve."""
 
     def factors(self, name: str) -> tuple[Factor, ...]:
         return (Factor(f"{name}_state", "per year", "Short rate less the shift that fits the curve"),)

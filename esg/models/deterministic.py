@@ -21,6 +21,7 @@ class Deterministic(GaussianRates):
     """No rate risk. Hedges are against a parallel shift."""
 
     model: Literal["deterministic"] = "deterministic"
+    """Rates follow today's forward curve."""
 
     def factors(self, name: str) -> tuple[Factor, ...]:
         return ()

@@ -25,13 +25,17 @@ class DiscreteVasicek(YearlyAffine):
     """The one-year log rate is the sum of independent factors Y' = b + (1 - k) Y + g e, priced at lambda Y."""
 
     model: Literal["discrete-vasicek"] = "discrete-vasicek"
+    """Independent Gaussian factors in yearly steps, with their own curve."""
     start: tuple[_Rate, ...] = Field(min_length=1, max_length=10)
+    """Each factor today. Their sum is the one-year log rate."""
     drift: tuple[_Rate, ...]
+    """The constant b that each factor gains in a year."""
     mean_reversion: tuple[Annotated[Number, Field(ge=0, le=1)], ...]
-    """k, under the risk-neutral measure."""
+    """The share k of each factor that is lost in a year, under the risk-neutral measure."""
     volatility: tuple[Annotated[Number, Field(ge=0, le=0.1)], ...]
+    """The standard deviation g of each factor's yearly innovation."""
     risk_slope: tuple[Number, ...] = ()
-    """lambda, by default 0."""
+    """Each factor's price of risk per unit of its level, lambda. By default 0."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

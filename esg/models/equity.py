@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 class Equity(IndexModel):
     dividend_yield: Number | None = Field(default=None, ge=0, le=0.2)
-    """Dividends or rent, paid continuously. It adds the price level `NAME_price`; the index stays total return."""
+    """Dividends or rent per year, paid continuously. It adds the level `NAME_price`; the index stays total return."""
 
     @abstractmethod
     def over_cash(self, name: str, simulation: Simulation) -> dict[str, Array]:

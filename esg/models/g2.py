@@ -27,11 +27,15 @@ class G2(FittedGaussian):
     """
 
     model: Literal["g2++"] = "g2++"
+    """Two Gaussian factors, fitted to today's curve."""
     mean_reversion: tuple[_MeanReversion, _MeanReversion]
+    """The speed at which each of the two factors returns to 0, per year."""
     volatility: tuple[_Volatility, _Volatility]
+    """Of each factor, in absolute terms: 0.007 is 70 basis points a year."""
     correlation: Number = Field(ge=-1, le=1)
+    """Between the moves of the two factors."""
     market_price_of_risk: tuple[PriceOfRisk, PriceOfRisk] = (0.0, 0.0)
-    """Of W1 and W2."""
+    """Of the shocks `rates` and `rates_2`, per square root of a year. Positive ones give bonds a premium."""
 
     def mean_reversions(self) -> Sequence[float]:
         return self.mean_reversion

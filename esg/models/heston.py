@@ -59,17 +59,21 @@ class Heston(Equity):
     """dS / S = r dt + sqrt(v) dW + compensated jumps; dv = kappa (theta - v) dt + xi sqrt(v) dZ."""
 
     model: Literal["heston"] = "heston"
+    """A total-return index with stochastic variance and, if asked for, jumps."""
     volatility: Number = Field(ge=0, le=1.5)
-    """Today's sqrt(v)."""
+    """Today's volatility sqrt(v), per square root of a year."""
     long_run_volatility: Number = Field(ge=0, le=1.5)
-    """sqrt(theta)."""
+    """The square root of the level theta at which the variance settles."""
     mean_reversion: Number = Field(ge=0, le=20)
+    """The speed kappa at which the variance returns to that level, per year."""
     volatility_of_variance: Number = Field(ge=0, le=3)
+    """Times the square root of the variance, it is the variance's yearly volatility."""
     correlation: Number = Field(ge=-0.999, le=0.999)
     """Between the index's shock and its variance's."""
     jumps: Jumps | None = None
+    """Lognormal jumps in the index. By default there are none."""
     risk_premium: Number = Field(default=0.0, gt=-0.5, lt=0.5)
-    """The real-world expected return over cash when v = theta. It is proportional to v."""
+    """The real-world expected return over cash, per year, when v = theta. It is proportional to v."""
 
     @model_validator(mode="after")
     def _no_arbitrage(self) -> Self:

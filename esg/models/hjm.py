@@ -26,9 +26,13 @@ class HjmFactor(Settings):
     """A shock that moves the forward rate for the step ending `tenor` ahead by level + slope exp(-decay tenor)."""
 
     level: Number = Field(default=0.0, ge=-0.2, le=0.2)
+    """The yearly volatility that the shock gives to all forward rates alike, in absolute terms."""
     slope: Number = Field(default=0.0, ge=-0.2, le=0.2)
+    """The further yearly volatility of the nearest forward rates."""
     decay: Number = Field(default=0.0, ge=0, le=5)
+    """The rate at which `slope` fades with the tenor, per year."""
     market_price_of_risk: PriceOfRisk = 0.0
+    """Of this shock, per square root of a year. If the shock raises rates, a positive one gives bonds a premium."""
 
 
 @RATES.register
@@ -38,10 +42,11 @@ class Hjm(FittedGaussian):
     model_config = ConfigDict(serialize_by_alias=True)
 
     model: Literal["hjm"] = "hjm"
-    drivers: tuple[HjmFactor, ...] = Field(alias="factors", max_length=10)
-    """`factors` in the run file; the method of that name lists the cube's."""
+    """Gaussian forward rates that move once a step, from today's curve."""
+    drivers: tuple[HjmFactor, ...] = Field(alias="factors", max_length=10)  # `factors` is a method
+    """The independent shocks that move the forward rates: one to ten."""
     steps_per_year: Whole | None = Field(default=None, ge=1)
-    """The set's own, which is filled in: prices depend on it."""
+    """Leave it out: it is the set's own, which is filled in because prices depend on it."""
 
     @model_validator(mode="after")
     def _has_a_factor(self) -> Self:

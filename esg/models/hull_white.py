@@ -31,12 +31,15 @@ class HullWhite(FittedGaussian):
     """r(t) = x(t) + what fits the curve, where dx = -a x dt + c(t) dW and x(0) = 0."""
 
     model: Literal["hull-white"] = "hull-white"
+    """One Gaussian factor, fitted to today's curve."""
     mean_reversion: Number = Field(ge=0, le=5)
+    """The speed at which the short rate returns to its mean, per year."""
     volatility: _Volatilities
     """Of the short rate, in absolute terms: 0.007 is 70 basis points a year. A list has one for each period."""
     volatility_breaks: tuple[Number, ...] = ()
-    """The times at which the next volatility takes over. The last volatility holds for ever."""
+    """The times, in years, at which the next volatility takes over. The last volatility holds for ever."""
     market_price_of_risk: PriceOfRisk = 0.0
+    """Of the shock that raises rates, per square root of a year. A positive one gives bonds a premium."""
 
     @model_validator(mode="after")
     def _one_volatility_a_period(self) -> Self:

@@ -36,7 +36,9 @@ class ImportedRates(RatesModel):
     """
 
     model: Literal["imported"] = "imported"
+    """The rates of an imported set. A run file cannot ask for it."""
     tenors: tuple[float, ...] = ()
+    """The terms in years of the zeros that the set came with."""
 
     def factors(self, name: str) -> tuple[Factor, ...]:
         return tuple(
@@ -70,7 +72,9 @@ class ImportedRates(RatesModel):
 @INDICES.register
 class ImportedIndex(IndexModel):
     model: Literal["imported"] = "imported"
+    """An index of an imported set. A run file cannot ask for it."""
     traded: bool = True
+    """Whether it is a total-return level in money."""
 
     def factors(self, name: str) -> tuple[Factor, ...]:
         return (Factor(name, "level", "Total-return index" if self.traded else "Index, not traded", self.traded),)

@@ -34,9 +34,11 @@ class JarrowYildirim(IndexModel, Lognormal):
     """
 
     model: Literal["jarrow-yildirim"] = "jarrow-yildirim"
+    """A lognormal price index with Hull-White real rates."""
     breakeven: AnyCurve
     """Nominal over real zero prices today: its yearly zero rates are those of zero-coupon inflation swaps."""
     real_rates: HullWhite
+    """The Hull-White model of the real short rate."""
 
     def algorithms(self) -> object:
         return [self.algorithm, self.real_rates.algorithms()]
@@ -102,11 +104,13 @@ class Wages(IndexModel):
     """Prices times a lognormal real wage, whose risk is not priced."""
 
     model: Literal["wages"] = "wages"
+    """A price index times a lognormal real wage."""
     over: str
-    """The price index."""
+    """The name of the price index, which is defined above this one."""
     real_growth: Number = Field(gt=-0.1, lt=0.1)
     """The expected growth of wages over prices, compounded yearly."""
     volatility: Number = Field(default=0.0, ge=0, le=0.2)
+    """Of the log of wages over prices, per square root of a year."""
 
     def factors(self, name: str) -> tuple[Factor, ...]:
         return (Factor(name, "level", "Wage index", linked=True),)

@@ -36,17 +36,23 @@ class MarketModel(RatesModel):
     """
 
     model: Literal["market-model"] = "market-model"
+    """Shifted-lognormal one-year forward rates, from today's curve."""
     shift: Number = Field(ge=0, le=1)
     """Rates stay above minus this. 0 is lognormal, and 1 is normal in log rates."""
     level: Number = Field(ge=0, le=1)
+    """The relative volatility of a distant shifted forward rate, per square root of a year."""
     slope: Number = Field(default=0.0, ge=-1, le=1)
+    """What is added to that volatility for a forward rate about to be fixed."""
     curvature: Number = Field(default=0.0, ge=-1, le=1)
+    """What is added to `slope` for each year until the fixing. It makes a hump."""
     decay: Number = Field(default=0.0, ge=0, le=5)
+    """The rate at which `slope` and `curvature` fade with the time to the fixing, per year."""
     correlation: Number = Field(default=1.0, ge=-1, le=1)
     """Between the nearest forward rate and the most distant."""
     forwards: Whole = Field(default=60, ge=2, le=150)
-    """How many are simulated and stored. A later one stays at today's value until it comes this near."""
+    """How many yearly forward rates are simulated and stored. A later one keeps today's value until it is this near."""
     market_price_of_risk: tuple[PriceOfRisk, PriceOfRisk] = (0.0, 0.0)
+    """Of the shocks `rates` and `rates_2`, per square root of a year."""
 
     def shocks(self, name: str) -> tuple[str, ...]:
         return numbered(name, 2)

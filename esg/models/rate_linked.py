@@ -32,9 +32,11 @@ class RateLinked(IndexModel):
     """
 
     model: Literal["rate-linked"] = "rate-linked"
+    """An index whose log gains the one-year rate and a normal spread at each year end."""
     trend: Number = Field(default=0.0, gt=-0.5, lt=0.5)
-    """The spread's mean, under both measures."""
+    """The spread's mean per year, under both measures."""
     volatility: Number = Field(default=0.0, ge=0, le=0.5)
+    """The standard deviation of a year's spread."""
 
     def factors(self, name: str) -> tuple[Factor, ...]:
         return (Factor(name, "level", "Index linked to the one-year rate", linked=True),)
