@@ -31,6 +31,8 @@ from valuation.runner import BlockWork, Keep, Runner, Tally
 
 
 class IndifferenceSettings(Settings):
+    """Indifference prices. With neither loading, only the mean-variance hedge is given."""
+
     variance_loading: Number | None = Field(default=None, gt=0)
     """Per unit of money: the insurer values a result at its mean less this times its variance."""
     standard_deviation_loading: Number | None = Field(default=None, gt=0)

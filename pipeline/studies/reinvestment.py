@@ -71,7 +71,9 @@ class ReservePrinciples(Study):
 
 class Payment(Settings):
     time: Number = Field(gt=0, le=150)
+    """Years from today."""
     amount: Number = Field(gt=-1e15, lt=1e15)
+    """Money; outgo is positive."""
 
 
 class ReinvestmentSettings(Settings):
@@ -80,9 +82,11 @@ class ReinvestmentSettings(Settings):
     book: str | None = None
     """The `life` or `cash-flows` book whose expected payments are valued."""
     payments: tuple[Payment, ...] | None = Field(default=None, min_length=1)
-    """In place of a book."""
+    """Fixed payments, in place of a book."""
     tree: Annotated[TwoBonds | HoLee, Field(discriminator="model")] | None = None
+    """A tree in yearly steps, which gives the range of arbitrage-free values."""
     continuous: ContinuousModel | None = None
+    """A model in continuous time, which shows what a level forward rate leaves out."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

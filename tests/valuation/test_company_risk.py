@@ -43,7 +43,7 @@ def test_contributions_add_up_and_the_worst_paths_are_listed():
 
 
 def test_other_mixes_and_the_grid_agree_with_runs_of_their_own():
-    risk = {"strategies": ["buy-and-hold"], "mixes": {"half": MIX}, "grid": {"assets": list(MIX), "step": 0.25}}
+    risk = {"strategies": ["buy-and-hold"], "mixes": {"half": MIX}, "mix_grid": {"assets": list(MIX), "step": 0.25}}
     run = make_run(IMMORTAL | MARKETS | {"assets.mix": MIX, "risk": risk | {"horizons": [2]}}, life=ENDOWMENT)
     results, labels = thiele.value(run, only="reserves,risk", out="out"), {"horizon": 2, "level": 0.995}
     own, grid = results.figure("terminal_var", **labels).value, results.array("total/mix_grid")["value"]
@@ -90,4 +90,4 @@ def test_studies_that_make_no_sense_are_refused():
     faults = " ".join(faults_of(holdings_run(overrides={"risk": risk, "regression.closed_forms": False})))
     assert all(text in faults for text in ("held already", "risk.mixes.odd.gold", "who has died"))
     grid = {"assets": ["cash", "long_bond", "bond_5y"], "step": 0.01}
-    assert "5,151 mixes" in faults_of(holdings_run(overrides={"risk.grid": grid}))[0]
+    assert "5,151 mixes" in faults_of(holdings_run(overrides={"risk.mix_grid": grid}))[0]

@@ -35,7 +35,7 @@ CURVE = Rising(maturities=(30.0,), prices=(0.25,))
 def tree_of(inputs):
     own = {"high": inputs["b1"], "low": inputs["b2"], "probability_high": inputs.get("q_high", 0.5)}
     if "spread" in inputs:
-        return Tree(HoLee(forwards=inputs["forwards"], spread=inputs["spread"], **own), inputs["horizon"])
+        return Tree(HoLee(forwards=inputs["forwards"], up_over_down=inputs["spread"], **own), inputs["horizon"])
     return Tree(TwoBonds(**TREE | own), inputs["horizon"])
 
 
@@ -79,7 +79,7 @@ def test_the_nodes_after_one_year():
 
 @given(st.lists(st.floats(-1, 1), min_size=6, max_size=6))
 def test_the_super_replicating_strategy_just_covers_every_branch(payments):
-    tree = Tree(HoLee(forwards=(0.03, 0.031, 0.032), spread=1.005, high=1.1, low=0.9, probability_high=0.3), 6)
+    tree = Tree(HoLee(forwards=(0.03, 0.031, 0.032), up_over_down=1.005, high=1.1, low=0.9, probability_high=0.3), 6)
     years = tree.strategies(np.array(payments))
     for level, now, then, due in zip(tree.levels, years, years[1:], payments, strict=False):
         assert (now.lower <= now.value + 1e-12).all() and (now.value <= now.upper + 1e-12).all()

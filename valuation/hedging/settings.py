@@ -34,21 +34,24 @@ _MOST_INSTRUMENTS = 12
 
 
 class InstrumentSettings(Settings):
+    """Something that the hedge may hold."""
+
     kind: Literal["zero", "linker", "long-bond", "swap", "index", "survivor-swap"]
+    """What it is. A linker pays a price index; a swap receives the fixed rate."""
     maturity: Number | None = Field(default=None, gt=0, le=150)
     """Years from today to its end."""
     term: Number | None = Field(default=None, gt=0, le=150)
-    """For a bond, in place of `maturity`: at each issue it is replaced by a new one with this term."""
+    """For a bond, in place of `maturity`: at each issue it is replaced by a new one with this term, in years."""
     index: str | None = None
     """The price index of a linker, or the index that is held if that is not the instrument's name."""
     fixed_rate: Number | None = Field(default=None, ge=-0.1, le=0.5)
-    """What a swap receives. Without it, the rate that is fair today."""
+    """What a swap receives, per year. By default the rate that is fair today."""
     life_table: str | None = None
-    """Of a survivor swap's cohort."""
+    """The life table of a survivor swap's cohort."""
     age: Number | None = Field(default=None, ge=0, le=130)
-    """Of that cohort, today."""
+    """That cohort's age today, in years."""
     transaction_cost: Number | None = Field(default=None, ge=0, le=0.1)
-    """In place of `hedging.transaction_cost`."""
+    """A share of the amount traded, in place of `hedging.transaction_cost`."""
     held: Number = 0.0
     """Units that the company has today, besides `[assets]`."""
 
@@ -118,6 +121,8 @@ class InstrumentSettings(Settings):
 
 
 class HedgingSettings(Settings):
+    """Hedges that are fitted by regression, and their back-test."""
+
     instruments: dict[str, InstrumentSettings] | None = Field(default=None, min_length=1, max_length=_MOST_INSTRUMENTS)
     """By name. Without them: the long bond, each traded index, and a linker on each price index."""
     rebalancing_per_year: tuple[Annotated[Whole, Field(ge=1, le=52)], ...] | None = Field(default=None, min_length=1)

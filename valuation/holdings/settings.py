@@ -17,7 +17,7 @@ class AssetSettings(Settings):
     mix: dict[str, Number] = Field(default_factory=dict)
     """Weights that add up to 1, on `cash`, `long_bond`, zeros such as `bond_10y`, and indices."""
     value: Number | None = Field(default=None, ge=0)
-    """The market value of the mix. Without it, the one-year loss is for assets equal to the reserve."""
+    """The market value of the mix, in money. Without it, the one-year loss is for assets equal to the reserve."""
     rebalancing: Rebalancing = "continuous"
     """Whether the weights are restored continuously or at each date of the set."""
     holdings: TableSource | None = None

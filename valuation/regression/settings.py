@@ -9,6 +9,8 @@ from valuation.book import Book
 
 
 class RegressionSettings(Settings):
+    """How the future reserves of books without a closed form are fitted and checked."""
+
     closed_forms: bool = True
     """With false, books that have a closed form are fitted too, to see how well the method does."""
     along_paths: bool = False
@@ -18,7 +20,7 @@ class RegressionSettings(Settings):
     dates_per_year: Whole = Field(default=4, ge=1, le=52)
     """At most this many dates a year are fitted; in between, the reserve follows its hedge."""
     widening: Number = Field(default=1.5, ge=1, le=3)
-    """How much wider than the real world's the shocks of the fitting paths are."""
+    """The width of the fitting paths' shocks, as a multiple of the real world's."""
     nested_paths: Whole = Field(default=400, ge=0, le=100_000)
     """Risk-neutral paths from each point of the nested check; 0 leaves the check out."""
     tolerance: Number = Field(default=0.05, gt=0, le=1)

@@ -21,16 +21,20 @@ from storage.settings import Number, Settings
 
 
 class ContinuousModel(Settings):
+    """Each issue continues the forward curve in a straight line, with a random slope."""
+
     longest: Number = Field(gt=0, le=150)
-    """The term of the longest bond, today and at each issue."""
+    """The term of the longest bond in years, today and at each issue."""
     issues: tuple[Annotated[Number, Field(gt=0, le=150)], ...] = Field(min_length=1, max_length=150)
-    """Their times in years."""
+    """The times of the issues, in years."""
     slopes: tuple[Annotated[Number, Field(ge=-0.01, le=0.01)], ...] = Field(min_length=1)
     """What a new stretch of forward rates may rise by for each year of maturity."""
     probabilities: tuple[Annotated[Number, Field(gt=0, le=1)], ...]
-    """Of the slopes, risk-neutral."""
+    """The risk-neutral probability of each slope."""
     mean_reversion: Number = Field(ge=0, le=5)
+    """Per year: how fast the volatility of forward rates falls with their tenor."""
     volatility: Number = Field(ge=0, le=0.1)
+    """Of the short rate, per year."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -27,8 +27,9 @@ class TreeModel(Settings):
     high: _Factor
     """A high new forward rate, over the last of those that were traded."""
     low: _Factor
+    """The same for a low one."""
     probability_high: Number = Field(gt=0, lt=1)
-    """Risk-neutral."""
+    """The risk-neutral probability of a high new rate."""
 
     def start(self) -> Array:
         """Today's state: the forward rates, and then whatever else the model remembers."""
@@ -43,11 +44,17 @@ class TwoBonds(TreeModel):
     """The short rate is multiplied each year, and also remembers the last issue."""
 
     model: Literal["two-bonds"] = "two-bonds"
+    """The kind of tree."""
     forwards: tuple[_Rate, ...] = Field(min_length=2, max_length=2)
+    """Today's one-year forward rates for the next two years, compounded yearly."""
     up: _Factor
+    """The factor on the short rate in a move up."""
     down: _Factor
+    """The same in a move down."""
     after_high: _Factor = 1.0
+    """A further factor on the short rate in the year after a high issue."""
     after_low: _Factor = 1.0
+    """The same after a low one."""
 
     def start(self) -> Array:
         return np.array([*self.forwards, 1.0])
@@ -62,13 +69,14 @@ class HoLee(TreeModel):
     """Any number of bonds, free of arbitrage by construction."""
 
     model: Literal["ho-lee"] = "ho-lee"
-    spread: Number = Field(gt=1, le=1.5)
+    """The kind of tree."""
+    up_over_down: Number = Field(gt=1, le=1.5)
     """1 plus a forward rate after a move up, over the same after a move down."""
     probability_up: Number = Field(default=0.5, gt=0, lt=1)
-    """Risk-neutral."""
+    """The risk-neutral probability of a move up."""
 
     def child(self, states: Array, *, up: bool, high: bool) -> Array:
-        q, lower = self.probability_up, self.spread ** -np.arange(float(states.shape[1]))
+        q, lower = self.probability_up, self.up_over_down ** -np.arange(float(states.shape[1]))
         moves = (lower if up else 1.0) / (q * lower + 1 - q)
         surviving = (1 + states[:, 1:]) * (moves[:-1] / moves[1:]) - 1
         return np.column_stack([surviving, surviving[:, -1] * (self.high if high else self.low)])

@@ -19,7 +19,9 @@ class MixGrid(Settings):
     """Every constant mix of some assets whose weights are multiples of a step."""
 
     assets: tuple[str, ...] = Field(min_length=2)
+    """The assets to mix, named as in `assets.mix`."""
     step: Number = Field(default=0.2, ge=0.01, le=1)
+    """The step between weights, as a share that divides 1."""
 
     @model_validator(mode="after")
     def _sensible(self) -> Self:
@@ -39,8 +41,10 @@ class MixGrid(Settings):
 
 
 class RiskSettings(Settings):
+    """VaR, TCE and the one-year loss, on the real-world set."""
+
     levels: tuple[Annotated[Number, Field(gt=0, lt=1)], ...] = Field(default=(SOLVENCY_LEVEL,), min_length=1)
-    """Probabilities of meeting the liabilities."""
+    """The levels of VaR and TCE: probabilities of meeting the liabilities."""
     horizons: tuple[Annotated[Number, Field(gt=0)], ...] = Field(default=(1.0,), min_length=1)
     """In years; each must be a date of the real-world set."""
     deaths: Deaths = "expected"
@@ -49,8 +53,9 @@ class RiskSettings(Settings):
     """Further ways to invest the assets: `assets.mix` without rebalancing, and the risk-minimizing hedge."""
     mixes: dict[str, dict[str, Number]] = Field(default_factory=dict)
     """Further constant mixes, by name."""
-    grid: MixGrid | None = None
+    mix_grid: MixGrid | None = None
+    """Up to 300 further mixes, whose figures are given as a table."""
     by_book: bool = False
     """Whether to give VaR and TCE for each book on its own too."""
     worst_paths: Whole = Field(default=10, ge=0, le=200)
-    """How many are listed."""
+    """How many of the paths with the largest one-year loss are listed."""

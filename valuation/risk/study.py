@@ -51,8 +51,8 @@ class RiskStudy:
         """By their key in the run file. One mix stands for the grid."""
         mixes = {"assets.mix": self.assets.mix} if self.assets.mix else {}
         mixes |= {f"risk.mixes.{name}": mix for name, mix in self.risk.mixes.items()}
-        if grid := self.risk.grid:
-            mixes["risk.grid.assets"] = dict.fromkeys(grid.assets, 1 / len(grid.assets))
+        if grid := self.risk.mix_grid:
+            mixes["risk.mix_grid.assets"] = dict.fromkeys(grid.assets, 1 / len(grid.assets))
         return dict(mixes)
 
     def _request(self, definition: SetDefinition) -> Request:
@@ -104,7 +104,8 @@ class RiskStudy:
         valued = sorted({*dates, min(grid.steps_per_year, grid.steps)})
         fits = {book.name: fit_reserve(book, runner, self.regression, valued) for book in self.fitted}
         priced, backed = price_on(self.holdings, runner), own_assets(self.books, runner)
-        named, mixes = list(self._strategies(priced)), risk.grid.mixes() if risk.grid else []
+        named = list(self._strategies(priced))
+        mixes = risk.mix_grid.mixes() if risk.mix_grid else []
         strategies = [strategy for _, strategy in named] + [ConstantMix(mix, self.assets.rebalancing) for mix in mixes]
         surfaces = {name: [fit.surface] for name, fit in fits.items()}
         for book in self.fitted if self.instruments and request.exposures else ():

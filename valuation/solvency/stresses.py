@@ -186,7 +186,7 @@ def own_scenario(name: str, change: Sensitivity, definition: SetDefinition, sett
         mortality=1 + change.mortality,
         lapse=1 + change.lapse,
         expenses=1 + change.expenses,
-        inflation=change.inflation,
+        inflation=change.expense_inflation,
     )
     if change.rates:
         abroad = {name: shifted(currency.curve, change.rates) for name, currency in economy.currencies.items()}
