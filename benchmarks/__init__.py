@@ -1,1 +1,1 @@
-"""Benchmarks. Run one from the repository's root, as in `python -m benchmarks.life`."""
+"""Benchmarks: `python -m benchmarks [NAME...]` from the repository's root. docs/performance.md describes them."""

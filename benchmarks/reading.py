@@ -1,20 +1,10 @@
-"""A million policies read and checked by `thiele check`. An argument scales the size."""
-
-import sys
+"""A million policies read and checked by `thiele check`."""
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import scratch_folder, timed
-
-RUN = """
-valuation_date = 2025-12-31
-curve = { flat = 0.03 }
-scenarios = { paths = 16, years = 5, rates = { model = "hull-white", mean_reversion = 0.05, volatility = 0.007 } }
-life_tables.male = { makeham = { a = 0.000134, b = 3.53e-5, c = 1.102 } }
-life_tables.female = { makeham = { a = 0.00008, b = 1.63e-5, c = 1.107 } }
-books.life = { kind = "life", policies = "%s" }
-"""
+from benchmarks import company
+from benchmarks.measurement import Failure, Measurement
 
 
 def policies(count):
@@ -35,17 +25,15 @@ def policies(count):
     )
 
 
-def main(scale):
-    table = policies(int(1_000_000 * scale))
-    with scratch_folder() as folder:
-        table.to_csv(folder / "plain.csv", index=False)
-        table.to_csv(folder / "continental.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
-        table.to_parquet(folder / "policies.parquet")
-        for name in ("plain.csv", "continental.csv", "policies.parquet"):
-            (folder / "run.toml").write_text(RUN % name)
-            inputs = timed(f"{len(table):,} policies in {name}", folder, "check", "run.toml")["inputs"]
-            assert f"premium totals {table['premium'].sum():,.2f}" in inputs[-1]["summary"]
-
-
-if __name__ == "__main__":
-    main(float(sys.argv[1]) if len(sys.argv) > 1 else 1.0)
+def measure(bench):
+    table = policies(bench.scaled(1_000_000))
+    table.to_csv(bench.folder / "plain.csv", index=False)
+    table.to_csv(bench.folder / "continental.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
+    table.to_parquet(bench.folder / "policies.parquet")
+    files = {"plain.csv": "CSV", "continental.csv": "CSV with decimal commas", "policies.parquet": "Parquet"}
+    for name, form in files.items():
+        company.write_run(bench, company.scenarios(16, 5), {"life": {"kind": "life", "policies": name}})
+        timing = bench.thiele("check", "run.toml")
+        if f"premium totals {table['premium'].sum():,.2f}" not in timing.result["inputs"][-1]["summary"]:
+            raise Failure(f"The premiums read from {name} are not those written.")
+        yield Measurement(f"{len(table):,} policies read and checked, from {form}", timing.seconds, "s", at_most=10)
