@@ -75,7 +75,7 @@ def monthly_close(
     return Failed(message=problem) if problem else tasks.close(read[0])
 
 
-def deploy(name: str, entrypoint: str, cron: str, parameters: dict[str, Any], work_pool: str | None) -> str:
+def deploy(name: str, entrypoint: str, cron: str, parameters: dict[str, Any], work_pool: str | None) -> str | None:
     """With a work pool, register the deployment and give its id. Without, serve it until the process is stopped."""
     try:
         zoneinfo.ZoneInfo(parameters["timezone"])
@@ -99,10 +99,10 @@ def deploy(name: str, entrypoint: str, cron: str, parameters: dict[str, Any], wo
     )
     deployment.entrypoint = entrypoint
     try:
-        identifier = str(deployment.apply())
-        if work_pool is None:
-            serve(deployment, pause_on_shutdown=False)
+        if work_pool:
+            return str(deployment.apply())
+        serve(deployment, pause_on_shutdown=False)  # this registers it too
     except (DeploymentApplyError, PrefectException, httpx.HTTPError) as error:
         reason = without_credentials(str(error) or str(getattr(error, "http_exc", "")))
         raise ThieleError(f"Prefect refused the deployment: {reason}") from None
-    return identifier
+    return None

@@ -32,10 +32,10 @@ def schedule(
     assignments: Sequence[str] = (),
     workers: int | None = None,
     scheduler: str | None = None,
-) -> str:
-    """Deploy the close of the last month end on the server that PREFECT_API_URL names, and give the deployment's id.
+) -> str | None:
+    """Deploy the close of the last month end on the server that PREFECT_API_URL names.
 
-    Without `work_pool`, this call serves the deployment's runs until the process is stopped.
+    With `work_pool`, this call gives the deployment's id. Without, it serves the runs until the process is stopped.
     `assignments` override keys of the run file, each as `key=value`.
     """
     path = Path(run).absolute()

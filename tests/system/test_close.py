@@ -74,13 +74,28 @@ def free_port():
         return probe.getsockname()[1]
 
 
+class Patient(httpx.HTTPTransport):
+    """Prefect's server answers 503 while another request holds its SQLite file, and expects its clients to retry."""
+
+    def handle_request(self, request):
+        for _ in range(600):
+            response = super().handle_request(request)
+            if response.status_code != 503:
+                return response
+            response.close()
+            time.sleep(0.1)
+        raise AssertionError(f"the server stayed busy for {request.url}")
+
+
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     port, home = free_port(), tmp_path_factory.mktemp("server")
     start = ("prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui", "--analytics-off")
+    # No connection is kept, since the server may close an idle one just as it is used again.
+    transport = Patient(trust_env=False, limits=httpx.Limits(max_keepalive_connections=0))
     with (
         running(*start, env=os.environ | {"PREFECT_HOME": str(home)}, cwd=home, stdout=subprocess.DEVNULL),
-        httpx.Client(base_url=f"http://127.0.0.1:{port}/api", trust_env=False, timeout=60) as client,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}/api", transport=transport, timeout=60) as client,
     ):
         eventually(lambda: client.get("/health").is_success)
         yield client
@@ -137,7 +152,7 @@ def test_a_triggered_deployment_publishes_the_close(api):
 
         deployment = eventually(deployed)
         request = {"parameters": {"valuation_date": DECEMBER, "gate_overrides": {"control_totals": MARKUP}}}
-        started = api.post(f"/deployments/{deployment}/create_flow_run", json=request).json()
+        started = api.post(f"/deployments/{deployment}/create_flow_run", json=request).raise_for_status().json()
 
         def ended():
             state = api.get(f"/flow_runs/{started['id']}").json()["state"]
