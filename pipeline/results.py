@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from pipeline import formatting
+from storage.display import Displayed, html_table
+from storage.faults import suggestion
 from storage.manifest import FORMAT_VERSION, InputFile
 from storage.store import StoredSet
 from storage.version import VERSION
@@ -18,52 +21,58 @@ from valuation.outcome import TOTAL, Figure, Gate, Label
 
 
 @dataclass(frozen=True, slots=True)
-class SetReference:
+class SetReference(Displayed):
     """A stored scenario set. `xarray.open_zarr(url)` opens its cube."""
 
     id: str
     url: str
     measure: str
-    valuation_date: str
+    valuation_date: datetime.date
     model: str
+    """Of interest rates."""
     paths: int
     years: float
     steps_per_year: int
     factors: tuple[str, ...]
     validated: bool | None
     """Whether every validation test passed; None for an imported set with no deflator, which has no tests."""
-    created: str = ""
-    created_by: str = ""
-    imported: bool = False
+    created: datetime.datetime
+    created_by: str
+    imported: bool
     names: tuple[str, ...] = ()
     """The names that point at it now. Only the catalogue's functions fill them in."""
-
-    @classmethod
-    def of(cls, stored: StoredSet, names: tuple[str, ...] = ()) -> SetReference:
-        manifest, layout = stored.manifest, stored.manifest.layout
-        return cls(
-            manifest.id,
-            stored.url,
-            manifest.measure,
-            manifest.valuation_date.isoformat(),
-            manifest.definition["economy"]["rates"]["model"],
-            layout.paths,
-            layout.steps / layout.steps_per_year,
-            layout.steps_per_year,
-            tuple(layout.names),
-            manifest.validation["passed"],
-            manifest.created.isoformat(timespec="seconds"),
-            manifest.created_by,
-            "imported" in manifest.definition,
-            names,
-        )
 
     def open(self) -> xr.Dataset:
         """The cube, lazily."""
         return _open_cube(self.url)
 
+    def to_dict(self) -> dict[str, Any]:
+        """As it stands in results.json."""
+        created = self.created.isoformat(timespec="seconds")
+        return asdict(self) | {"valuation_date": self.valuation_date.isoformat(), "created": created}
 
-@dataclass(frozen=True)
+
+def set_reference(stored: StoredSet, names: tuple[str, ...] = ()) -> SetReference:
+    manifest, layout = stored.manifest, stored.manifest.layout
+    return SetReference(
+        manifest.id,
+        stored.url,
+        manifest.measure,
+        manifest.valuation_date,
+        manifest.definition["economy"]["rates"]["model"],
+        layout.paths,
+        layout.steps / layout.steps_per_year,
+        layout.steps_per_year,
+        tuple(layout.names),
+        manifest.validation["passed"],
+        manifest.created,
+        manifest.created_by,
+        "imported" in manifest.definition,
+        names,
+    )
+
+
+@dataclass(frozen=True, repr=False)
 class Results:
     """Figures, gates and labelled arrays, with the scenario sets and inputs that they came from."""
 
@@ -73,12 +82,12 @@ class Results:
     figures: tuple[Figure, ...]
     gates: tuple[Gate, ...]
     notes: tuple[str, ...]
-    arrays: Mapping[str, xr.Dataset] = field(repr=False)
+    arrays: Mapping[str, xr.Dataset]
     """Results by date, by path or by policy."""
-    cubes: Mapping[str, str] = field(repr=False)
+    cubes: Mapping[str, str]
     """The URLs of results by (time, path), which stay in the store."""
-    inputs: tuple[InputFile, ...] = field(repr=False)
-    settings: Mapping[str, Any] = field(repr=False)
+    inputs: tuple[InputFile, ...]
+    settings: Mapping[str, Any]
     folder: Path | None = None
     """Where results.json, report.html and the arrays were saved."""
     gate_overrides: Mapping[str, str] = field(default_factory=dict)
@@ -92,26 +101,19 @@ class Results:
         return all(gate.passed or gate.name in self.gate_overrides for gate in self.gates)
 
     def figure(self, figure: str, book: str = TOTAL, **labels: Label) -> Figure:
-        """The one figure with exactly these labels."""
-        named = [found for found in self.figures if (found.book, found.figure) == (book, figure)]
-        for found in named:
-            if found.labels == labels:
-                return found
-        others = [dict(found.labels) for found in named] or sorted({(f.book, f.figure) for f in self.figures})
-        raise KeyError(f"no {figure} of {book} has the labels {labels}; there are {others}")
+        """The one figure with exactly these labels. The KeyError for a missing one says what there is."""
+        return one_figure(self.figures, figure, book, labels)
 
     def table(self) -> pd.DataFrame:
         """A row for each figure."""
-        table = pd.DataFrame([figure.row() for figure in self.figures])
-        last = [name for name in ("value", "standard_error", "low", "high", "unit") if name in table]
-        return table[[*(name for name in table if name not in last), *last]]
+        return figure_table(self.figures)
 
     def array(self, name: str) -> xr.Dataset:
         """A result array or, lazily, a result cube."""
         if name in self.cubes:
             return _open_cube(self.cubes[name])
         if name not in self.arrays:
-            raise KeyError(f"no array is called {name!r}; there are {[*self.arrays, *self.cubes]}")
+            raise KeyError(f"There is no array {name!r}. {suggestion(name, [*self.arrays, *self.cubes])}")
         return self.arrays[name]
 
     def to_dict(self) -> dict[str, Any]:
@@ -121,7 +123,7 @@ class Results:
             "code_version": VERSION,
             "valuation_date": self.valuation_date.isoformat(),
             "passed": self.passed,
-            "scenarios": {measure: asdict(reference) for measure, reference in self.scenarios.items()},
+            "scenarios": {measure: reference.to_dict() for measure, reference in self.scenarios.items()},
             "figures": [figure.row() for figure in self.figures],
             "gates": [asdict(gate) for gate in self.gates],
             "gate_overrides": dict(self.gate_overrides),
@@ -132,6 +134,54 @@ class Results:
             "cubes": dict(self.cubes),
             "inputs": [record.model_dump() for record in self.inputs],
         }
+
+    def __repr__(self) -> str:
+        lines = [" ".join(filter(None, row)) for row in self._headlines()]
+        return "\n  ".join([f"<{self._title()}", *lines]) + ">"
+
+    def _repr_html_(self) -> str:
+        facts: dict[str, object] = {f"{measure} set": found.id for measure, found in self.scenarios.items()}
+        for gate in self.gates:
+            reason = self.gate_overrides.get(gate.name)
+            verdict = "passed" if gate.passed else f"FAILED, overridden ({reason})" if reason else "FAILED"
+            facts[f"gate {gate.name}"] = f"{verdict}. {gate.detail}"
+        rows = [*facts.items(), *(("note", note) for note in self.notes), ("arrays", [*self.arrays, *self.cubes])]
+        header = ("book", "figure", "labels", "value", "standard error")
+        return html_table(self._title(), header, self._headlines(), right=(3, 4)) + html_table("", (), rows)
+
+    def _title(self) -> str:
+        failed = [gate.name for gate in self.gates if not gate.passed and gate.name not in self.gate_overrides]
+        title = f"Results of {self.close or self.valuation_date}: {len(self.figures):,} figures"
+        return title + (f", {len(self.notes)} notes" if self.notes else "") + "".join(f", {n} FAILED" for n in failed)
+
+    def _headlines(self) -> list[tuple[str, ...]]:
+        from pipeline.report.page import headlines
+
+        return [
+            (f.book, f.figure, formatting.labels(f), formatting.number(f.value, f), formatting.error(f))
+            for f in headlines(self) or self.figures[:20]
+        ]
+
+
+def one_figure(figures: Sequence[Figure], figure: str, book: str, labels: Mapping[str, Label]) -> Figure:
+    of_book = [found for found in figures if found.book == book]
+    named = [found for found in of_book if found.figure == figure]
+    for found in named:
+        if found.labels == labels:
+            return found
+    if named:
+        raise KeyError(f"No {figure} of {book} has the labels {labels}. There are: {[dict(f.labels) for f in named]}.")
+    if of_book:
+        raise KeyError(f"{book} has no figure {figure!r}. {suggestion(figure, sorted({f.figure for f in of_book}))}")
+    raise KeyError(f"There is no book {book!r}. {suggestion(book, sorted({f.book for f in figures}))}")
+
+
+def figure_table(figures: Sequence[Figure]) -> pd.DataFrame:
+    """Book, figure and labels, and then the numbers."""
+    rows = [figure.row() for figure in figures]
+    labels = dict.fromkeys(name for figure in figures for name in figure.labels)
+    bounds = [name for name in ("low", "high") if any(name in row for row in rows)]
+    return pd.DataFrame(rows, columns=["book", "figure", *labels, "value", "standard_error", *bounds, "unit"])
 
 
 def _open_cube(url: str) -> xr.Dataset:

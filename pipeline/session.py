@@ -11,7 +11,7 @@ from pipeline.calibration.record import Calibration
 from pipeline.closing.record import PublishedClose
 from pipeline.executor import Executor
 from pipeline.inputs.run import Run
-from pipeline.results import Results, SetReference
+from pipeline.results import Results, set_reference
 from pipeline.stages.cache import code_hash, load_outcome, save_outcome
 from pipeline.stages.generate import generate_set
 from pipeline.stages.imported_validation import set_outcome
@@ -117,7 +117,7 @@ class Session:
     def results(self) -> Results:
         return Results(
             valuation_date=self.run.valuation_date,
-            scenarios={measure: SetReference.of(stored) for measure, stored in self.sets.items()},
+            scenarios={measure: set_reference(stored) for measure, stored in self.sets.items()},
             figures=tuple(self.outcome.figures),
             gates=tuple(self.outcome.gates),
             notes=tuple(self.outcome.notes),

@@ -14,7 +14,7 @@ from storage.store import Store
 from thiele.defaults import STORE, Place
 
 
-def list_closes(store: Place = STORE, *, name: str | None = None) -> list[PublishedClose]:
+def list_closes(*, store: Place = STORE, name: str | None = None) -> list[PublishedClose]:
     """Every version, by name, date and version."""
     opened = Store.at(store)
     return [PublishedClose.of(opened, entry) for entry in closes.list_closes(opened, name)]

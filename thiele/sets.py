@@ -6,19 +6,42 @@ import datetime
 import fnmatch
 import logging
 import re
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import xarray as xr
 
 from pipeline.executor import Executor
 from pipeline.progress import Reporter
-from pipeline.results import SetReference
+from pipeline.results import SetReference, set_reference
 from pipeline.stages.upkeep import copy_set, find_damage, repair_set
-from storage import cleaning
+from storage import cleaning, names
 from storage.cleaning import Removal
+from storage.display import Displayed, Listing
 from storage.faults import StoreError, refuse
-from storage.names import SetName, check_set_name, current_names, give_name, name_history, resolve
+from storage.names import check_set_name, current_names, give_name, name_history, resolve
 from storage.store import Store, StoredSet
 from thiele.defaults import STORE, Place
+
+
+@dataclass(frozen=True, slots=True)
+class SetName(Displayed):
+    """From `published` on, `name` meant the set `id`."""
+
+    name: str
+    version: int
+    id: str
+    published: datetime.datetime
+    published_by: str
+    note: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """As the commands print it with --json."""
+        return asdict(self) | {"published": self.published.isoformat(timespec="seconds")}
+
+
+def _set_name(record: names.SetName) -> SetName:
+    return SetName(record.name, record.version, record.id, record.published, record.published_by, record.note)
 
 
 def find(reference: str, store: Place) -> tuple[Store, StoredSet]:
@@ -27,8 +50,8 @@ def find(reference: str, store: Place) -> tuple[Store, StoredSet]:
 
 
 def with_names(store: Store, sets: list[StoredSet]) -> list[SetReference]:
-    names = current_names(store).values()
-    return [SetReference.of(s, tuple(entry.name for entry in names if entry.id == s.manifest.id)) for s in sets]
+    current = current_names(store).values()
+    return [set_reference(s, tuple(entry.name for entry in current if entry.id == s.manifest.id)) for s in sets]
 
 
 def list_scenarios(
@@ -50,14 +73,14 @@ def list_scenarios(
         raise refuse(f"{str(date)!r} is not a date", "Write it as 2025-12-31, 2025-12 or 2025.", key="date")
     model = model and model.lower().replace("_", "-")
     opened = Store.at(store)
-    return [
+    return Listing(
         found
         for found in with_names(opened, opened.sets(logging.getLogger("thiele").warning))
-        if found.valuation_date.startswith(str(date or ""))
+        if found.valuation_date.isoformat().startswith(str(date or ""))
         and measure in (None, found.measure)
         and (model in (None, found.model) or (model == "imported" and found.imported))
         and (name is None or fnmatch.filter(found.names, name))
-    ]
+    )
 
 
 def open_scenarios(set_id: str, *, store: Place = STORE) -> xr.Dataset:
@@ -66,18 +89,18 @@ def open_scenarios(set_id: str, *, store: Place = STORE) -> xr.Dataset:
     for damage in stored.damage_in_metadata().values():
         raise StoreError(f"Scenario set {stored.manifest.id} is damaged: {damage} Run `thiele scenarios repair` on it.")
     stored.cube.require_every_chunk()  # xarray would read a missing one as NaN
-    return SetReference.of(stored).open()
+    return set_reference(stored).open()
 
 
 def name_scenarios(set_id: str, name: str, *, store: Place = STORE, note: str = "") -> SetName:
     """Point a name such as "eur/2025-12/base" at a set. What it meant before stays in its history."""
     opened = Store.at(store)
-    return give_name(opened, resolve(opened, set_id), name, note)
+    return _set_name(give_name(opened, resolve(opened, set_id), name, note))
 
 
 def scenario_history(name: str, *, store: Place = STORE) -> list[SetName]:
     """Each set that a name has pointed at, with who said so and when, oldest first."""
-    return name_history(Store.at(store), name)
+    return Listing(map(_set_name, name_history(Store.at(store), name)))
 
 
 def verify_scenarios(

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from esg.numerics import Array
 from esg.paths import Paths
 from esg.sampling import Estimate
+from storage.display import Displayed
 from storage.faults import ThieleError
 
 TOTAL = "total"
@@ -27,7 +28,7 @@ _FAN_PATHS = 2048
 
 
 @dataclass(frozen=True, slots=True)
-class Figure:
+class Figure(Displayed):
     """A labelled number with its standard error, which is 0 if the number is exact.
 
     `low` and `high` bound a 95% confidence interval, where one is known.
@@ -66,7 +67,7 @@ class Figure:
 
 
 @dataclass(frozen=True, slots=True)
-class Gate:
+class Gate(Displayed):
     """A check that must pass before a close is published."""
 
     name: str

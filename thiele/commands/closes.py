@@ -34,7 +34,7 @@ def list_(
     from thiele.closes import list_closes
 
     with reporting_errors(as_json):
-        found = list_closes(store, name=name)
+        found = list_closes(store=store, name=name)
     if as_json:
         print_json({"closes": [close.summary() for close in found]})
     elif found:

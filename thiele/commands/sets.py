@@ -41,7 +41,7 @@ def list_sets(
     with reporting_errors(as_json):
         sets = list_scenarios(store=store, date=date, measure=measure, model=model, name=name)
     if as_json:
-        print_json({"sets": [asdict(reference) for reference in sets]})
+        print_json({"sets": [reference.to_dict() for reference in sets]})
     elif not sets:
         say(f"{store} holds no {'such ' if date or measure or model or name else ''}scenario sets.")
     else:
@@ -63,7 +63,7 @@ def show(set_id: SetId, store: StoreUrl = STORE, as_json: Json = False) -> None:
 
     with reporting_errors(as_json):
         opened, stored = find(set_id, store)
-        manifest, reference = stored.manifest, asdict(with_names(opened, [stored])[0])
+        manifest, reference = stored.manifest, with_names(opened, [stored])[0].to_dict()
     if as_json:
         print_json(reference | {"manifest": manifest.model_dump(mode="json")})
         return
@@ -91,7 +91,7 @@ def give_name(
     with reporting_errors(as_json):
         entry = name_scenarios(set_id, name, store=store, note=note)
     if as_json:
-        print_json(entry.model_dump(mode="json"))
+        print_json(entry.to_dict())
     else:
         say(f"{entry.name} is {entry.id} (version {entry.version}).")
 
@@ -104,7 +104,7 @@ def history(name: Name, store: StoreUrl = STORE, as_json: Json = False) -> None:
     with reporting_errors(as_json):
         entries = scenario_history(name, store=store)
     if as_json:
-        print_json({"history": [entry.model_dump(mode="json") for entry in entries]})
+        print_json({"history": [entry.to_dict() for entry in entries]})
     else:
         rows = [(e.version, e.id, f"{e.published:%Y-%m-%d %H:%M} UTC", e.published_by, e.note) for e in entries]
         print_table(("version", "id", "since", "by", "note"), rows)
@@ -158,7 +158,7 @@ def copy(
     with reporting_errors(as_json):
         made = copy_scenarios(set_id, to, store=store, name=name, workers=workers, scheduler=scheduler, progress=True)
     if as_json:
-        print_json(asdict(made))
+        print_json(made.to_dict())
     else:
         say(f"Copied and verified: {made.url}")
 
@@ -211,7 +211,7 @@ def import_set(
     for gate in outcome.gates:
         say(f"Gate {gate.name} {VALIDATION[gate.passed]}. {gate.detail}", error=True)
     if as_json:
-        print_json(asdict(made) | {"gates": [asdict(gate) for gate in outcome.gates], "notes": outcome.notes})
+        print_json(made.to_dict() | {"gates": [asdict(gate) for gate in outcome.gates], "notes": outcome.notes})
     else:
         say(f"{made.measure.replace('_', '-')} set {made.id}: {made.paths:,} paths of {made.years:g} years")
     if not all(gate.passed for gate in outcome.gates):
