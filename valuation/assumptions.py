@@ -9,7 +9,7 @@ from pydantic import Discriminator, Field, Tag
 
 from esg.numerics import Array
 from storage.faults import refuse
-from storage.settings import Number
+from storage.settings import Number, Settings
 from storage.tables.source import TableSource
 from storage.tables.table import Column
 from valuation.book import Sources
@@ -35,6 +35,27 @@ ByDuration: TypeAlias = Annotated[
     Discriminator(_form),
 ]
 """A number, a list by policy year or a table. The last value holds for all later years."""
+
+
+class Expenses(Settings):
+    """The expenses that every book of policies has."""
+
+    per_policy: ByDuration = 0.0
+    """Per policy in force and per year, in today's money."""
+    of_premium: ByDuration = 0.0
+    """A share of each premium."""
+    inflation: Number = Field(default=0.0, gt=-0.2, lt=0.5)
+    """The yearly growth of expenses in money, compounded from the valuation date."""
+
+
+class ExpensesWithClaims(Expenses):
+    per_claim: ByDuration = 0.0
+    """Per death claim, in today's money."""
+
+
+class Commission(Settings):
+    rate: ByDuration = 0.0
+    """A share of each premium."""
 
 
 def by_policy_year(assumption: ByDuration, key: str, sources: Sources, maximum: float = np.inf) -> Array:

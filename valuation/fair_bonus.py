@@ -19,6 +19,7 @@ from scipy.special import log_ndtr, ndtr
 from esg.numerics import Array
 from storage.faults import refuse
 from storage.settings import Number, Settings, Whole
+from valuation.lives import DeathRiskPrice
 from valuation.outcome import Figure, Outcome, exhibit
 
 _ROUNDING = 1e-12
@@ -29,32 +30,39 @@ class FairBonus(Settings):
     """A company's balance sheet, promises and investments for one period."""
 
     deposit: Annotated[Number, Field(gt=0)] | None = None
-    """The policyholders' account. For a book, its statutory reserve by default."""
+    """The policyholders' account, in money. For a book, its statutory reserve by default."""
     bonus_reserve: Number = Field(ge=0)
+    """The undistributed surplus, in money."""
     equity_capital: Number = Field(gt=0)
+    """The owners' capital, in money."""
     period: Number = Field(default=1.0, gt=0, le=50)
+    """In years."""
     rate: Annotated[Number, Field(gt=-0.2, lt=0.5)] | None = None
     """The continuous risk-free rate. For a book, the curve's by default."""
     guaranteed_rate: Number = Field(gt=-0.5, lt=0.5)
-    """Compounded yearly."""
+    """The least that is credited to the deposit, compounded yearly."""
     announced_rate: Number = Field(gt=-0.5, lt=0.5)
-    """Credited instead if the bonus reserve can then still meet its target."""
+    """Credited instead if the bonus reserve can then still meet its target. Compounded yearly."""
     target_bonus_reserve: Number = Field(ge=0, le=1)
     """Per unit of deposit."""
     strategy: Literal["buy-and-hold", "constant-mix"] = "buy-and-hold"
+    """Whether the stocks are bought once, or kept at `stock_share`."""
     stock_share: Number = Field(ge=0, le=1)
     """Of deposit and bonus reserve. The equity capital stays in the bank."""
     stop_loss: Annotated[Number, Field(ge=0, le=1)] | None = None
     """The equity capital required per unit of deposit. All stocks are sold when only just that is left."""
     volatility: Number = Field(ge=0, le=1.5)
+    """Of the stocks, per year."""
     risk_premium: Annotated[Number, Field(gt=-0.5, lt=0.5)] | None = None
-    """The stocks' real-world return over `rate`. Without it there are no probabilities."""
+    """The stocks' yearly real-world return over `rate`. Without it there are no probabilities."""
     contract: Literal["capital-insurance", "pure-endowment"] = "capital-insurance"
+    """Whether the deposit is owed for certain, or to the survivors only."""
     lives: Annotated[Whole, Field(ge=1, le=10_000_000)] | None = None
+    """For pure endowments: how many are insured."""
     survival: Annotated[Number, Field(gt=0, le=1)] | None = None
     """The real-world probability of living through the period."""
-    mortality_loading: Number = Field(default=0.0, gt=-1, le=10)
-    """The market's force of mortality is 1 plus this, times the real one."""
+    unsystematic_price_of_risk: DeathRiskPrice = 0.0
+    """g: prices take 1 + g times the force of mortality at which lives die in the real world."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -63,7 +71,7 @@ class FairBonus(Settings):
         if self.contract == "pure-endowment":
             if self.lives is None or self.survival is None:
                 raise ValueError("pure endowments need lives and survival. Add both.")
-        elif self.lives or self.survival or self.mortality_loading:
+        elif self.lives or self.survival or self.unsystematic_price_of_risk:
             raise ValueError('a capital insurance has no mortality. Set contract = "pure-endowment".')
         if self.risk_premium and not self.volatility:
             raise ValueError("a risk premium without volatility is an arbitrage. Set risk_premium to 0.")
@@ -115,7 +123,7 @@ class Company:
         terms = self.terms
         if terms.stop_loss is None:
             return 0.0
-        survivors: float = (terms.survival or 1.0) ** terms.mortality_loading
+        survivors: float = (terms.survival or 1.0) ** terms.unsystematic_price_of_risk
         required = self._factor(terms.guaranteed_rate) * self.deposit * survivors * (1 + terms.stop_loss)
         return max(required / self._growth - self.safe, 0.0)
 
@@ -145,7 +153,7 @@ class Company:
 
     @cached_property
     def _market_deposits(self) -> tuple[Array, Array]:
-        return self._deposits(self.terms.mortality_loading)
+        return self._deposits(self.terms.unsystematic_price_of_risk)
 
     def _above(self, level: Array, premium: float = 0.0) -> tuple[Array, Array]:
         """The probability of ending at `level` or more without a stop, and (with no premium) the mean assets then."""

@@ -114,15 +114,15 @@ class BookOptions(Settings):
     mortality: tuple[str, ...] = ()
     """For a product without a life table: the parameters and tables that are yearly probabilities of death."""
     lapse: tuple[str, ...] | None = None
-    """For a product: those that are yearly lapse rates."""
+    """For a product: the parameters and tables that are yearly lapse rates. `[]` says that it has none."""
     expenses: tuple[str, ...] | None = None
-    """For a product: those that are expenses."""
+    """For a product: the parameters and tables that are expenses. `[]` says that it has none."""
     inflation: tuple[str, ...] = ()
-    """For a product: those that are the yearly growth of expenses."""
+    """For a product: the parameters and tables that are the yearly growth of expenses."""
     surrender_value: str | None = None
     """For a product: the column with what a row's policies get if they all lapse today."""
     death_benefit: str | None = None
-    """For a product: the column with what they get if they all die today."""
+    """For a product: the column with what a row's policies get if they all die today."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -37,7 +37,7 @@ def solved(inputs):
         keys["risk_premium"] = inputs["alpha"] - inputs["r"]
     if inputs["lives"]:
         keys |= {"contract": "pure-endowment", "lives": inputs["lives"], "survival": inputs["p"]}
-        keys["mortality_loading"] = inputs["h"]
+        keys["unsystematic_price_of_risk"] = inputs["h"]
     return fair_bonus(**keys)
 
 
@@ -73,7 +73,7 @@ def test_a_loose_stop_loss_raises_the_rate():
 @pytest.mark.parametrize("stop_loss", [None, 0.03])
 def test_simulated_owners_get_what_they_paid(strategy, stop_loss):
     keys = {"strategy": strategy, "stop_loss": stop_loss, "stock_share": 0.4, "period": 2.5}
-    lives = {"contract": "pure-endowment", "lives": 60, "survival": 0.97, "mortality_loading": -0.2}
+    lives = {"contract": "pure-endowment", "lives": 60, "survival": 0.97, "unsystematic_price_of_risk": -0.2}
     found = fair_bonus(**COMPANY | keys | lives | {"risk_premium": 0})
     random, paths, growth = np.random.default_rng(1), 200_000, np.exp(0.06 * 2.5)
     risky, deviation = (42, 0.2 * 2.5**0.5) if strategy == "buy-and-hold" else (105, 0.08 * 2.5**0.5)

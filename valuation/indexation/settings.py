@@ -36,9 +36,11 @@ class Ladder(Settings):
     lower: Number = Field(le=10)
     """No increase at or below this funding ratio; 1.05 is 105%."""
     upper: Number = Field(le=10)
-    """The whole increase at or above this one."""
+    """The whole increase at or above this funding ratio."""
     catch_up: CatchUp | None = None
+    """Makes good missed increases when the fund is rich."""
     cuts: Cuts | None = None
+    """Lowers pensions when the fund is poor."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -61,6 +63,7 @@ class Fund(Settings):
     assets: Number | None = Field(default=None, ge=0)
     """Today's assets in money, in place of `funding_ratio`."""
     rebalancing: Rebalancing = "each-step"
+    """Whether the mix is restored at each step of the set, or continuously."""
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -76,11 +79,14 @@ class Replication(Settings):
     """The maturities, in years, of the zero-coupon bonds that replicate the book."""
 
     bonds: Maturities = ()
+    """The maturities of nominal zeros, in years."""
     linked_bonds: Maturities = ()
+    """The maturities of zeros that pay the index, in years."""
 
 
 class RealBond(Settings):
     maturity: Number = Field(ge=1, le=150, multiple_of=1)
+    """In whole years."""
     price: Number = Field(gt=0, le=10)
     """Of a zero-coupon bond that pays the index, which is 1 today."""
 
@@ -96,12 +102,15 @@ class Indexation(Settings):
     cap: Number | None = Field(default=None, gt=-1, lt=1)
     """The largest yearly increase; 0.05 is 5%."""
     floor: Number | None = Field(default=None, gt=-1, lt=1)
-    """The smallest; 0 keeps deflation from lowering payments."""
+    """The smallest yearly increase; 0 keeps deflation from lowering payments."""
     ladder: Ladder | None = None
+    """Makes each year's increase depend on the funding ratio."""
     fund: Fund | None = None
+    """The assets whose funding ratio a ladder follows."""
     actuarial_rate: Number | None = Field(default=None, gt=-0.1, lt=0.5)
     """The fixed rate, compounded yearly, of the actuarial value. With a ladder it is 0.04 unless given."""
     replication: Replication | None = None
+    """The bonds that replicate the book, in place of the default ones."""
     price_of_risk_history: Number | None = Field(default=None, gt=0)
     """Years of data behind the rates model's prices of risk, for the interval of the market value's ratio."""
     real_bond: RealBond | None = None

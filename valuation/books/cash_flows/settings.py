@@ -28,6 +28,7 @@ class CashFlowSettings(Indexation, FileOptions, BookSettings):
     """A schedule of expected payments, nominal or indexed."""
 
     kind: Literal["cash-flows"] = "cash-flows"
+    """The kind of book."""
     file: str
     """The schedule: `amount`, and `time` or `date`."""
     beyond_longest_bond: Literal["model", "best-estimate"] = "model"

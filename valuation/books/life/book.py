@@ -35,6 +35,7 @@ class LifeSettings(LifeAssumptions, Indexation, BookSettings):
     """Term cover, endowments and annuities, which may be indexed."""
 
     kind: Literal["life"] = "life"
+    """The kind of book."""
 
     def build(self, name: str, sources: Sources) -> Book:
         portfolio = read_portfolio(name, self, sources)

@@ -8,26 +8,20 @@ from pydantic import Field
 
 from storage.settings import Number, Settings
 from storage.tables.source import TableSource
-from valuation.assumptions import ByDuration
+from valuation.assumptions import ByDuration, Commission, ExpensesWithClaims
 from valuation.lives import DeathRiskPrice
 
 Frequency: TypeAlias = Literal["monthly", "yearly", "continuous"]
 
 
-class Rate(Settings):
+class Lapse(Settings):
     rate: ByDuration = 0.0
-    """A decimal: a constant, a list by policy year, or `{ file, column }`."""
+    """The yearly share of policies that lapse, until `term` ends."""
 
 
-class Expenses(Settings):
-    per_policy: ByDuration = 0.0
-    """Per policy in force and per year, in today's money."""
-    per_claim: ByDuration = 0.0
-    """Per death claim, in today's money."""
-    of_premium: ByDuration = 0.0
-    """A share of each premium."""
-    inflation: Number = Field(default=0.0, gt=-0.2, lt=0.5)
-    """Compounded yearly from the valuation date."""
+class PaidUp(Settings):
+    rate: ByDuration = 0.0
+    """The yearly share of paying policies that stop paying."""
 
 
 class Surrender(Settings):
@@ -39,15 +33,17 @@ class LifeAssumptions(Settings):
     policies: TableSource
     """The policy file."""
     payments: Frequency = "monthly"
-    """For policies without a `payments` column."""
-    lapse: Rate = Rate()
-    """The yearly share of policies that lapse, until `term` ends."""
-    paid_up: Rate = Rate()
-    """The yearly share of paying policies that stop paying and keep proportionately reduced benefits."""
+    """How often premiums and benefits fall due, for policies without a `payments` column."""
+    lapse: Lapse = Lapse()
+    """Policies that are given up, for their surrender value."""
+    paid_up: PaidUp = PaidUp()
+    """Policies that stop paying, and keep the share of their benefits that has been paid for."""
     surrender: Surrender = Surrender()
-    expenses: Expenses = Expenses()
-    commission: Rate = Rate()
-    """A share of each premium."""
+    """What a policy that lapses receives."""
+    expenses: ExpensesWithClaims = ExpensesWithClaims()
+    """They fall with premiums, annuities and claims."""
+    commission: Commission = Commission()
+    """It falls with premiums, and takes no expense stress."""
     contract_boundary: Number | None = Field(default=None, ge=0)
     """Years from now, for paying policies without a `contract_boundary` of their own."""
     at_boundary: Literal["surrender", "paid-up"] | None = None

@@ -26,7 +26,7 @@ from valuation.lives import DeathRiskPrice, Lives, loading_notes
 from valuation.outcome import Figure, Outcome, fan, fan_sample
 from valuation.runner import BlockWork, Runner, Tally
 
-_COLUMNS = (
+COLUMNS = (
     Column("policy_id", "text", required=True, unique=True),
     Column("benefit", "text", required=True, choices=("linked", "bonus")),
     *COHORT,
@@ -44,6 +44,7 @@ class MortalityLinkedSettings(BookSettings):
     """Pure endowments whose sum is reset to mortality, or that get a share of the mortality surplus."""
 
     kind: Literal["mortality-linked"] = "mortality-linked"
+    """The kind of book."""
     policies: TableSource
     """The policy file."""
     fund: str = "cash"
@@ -52,7 +53,7 @@ class MortalityLinkedSettings(BookSettings):
     """g: reserves take 1 + g times the force of mortality at which lives die in the real world."""
 
     def build(self, name: str, sources: Sources) -> MortalityLinkedBook:
-        table, faults = sources.table("policies", self.policies, _COLUMNS), sources.faults
+        table, faults = sources.table("policies", self.policies, COLUMNS), sources.faults
         bonus, linked = table["benefit"] == "bonus", table["benefit"] == "linked"
         terms, priced = read_terms(table, faults, int(bonus.sum())), table["pricing_table"] != ""
         problem = "a bonus needs the table on which the premium was set"

@@ -30,7 +30,7 @@ from valuation.lives import NO_TABLE, DeathRiskPrice, Lives, loading_notes
 from valuation.outcome import MONEY, Figure, Outcome, exhibit
 from valuation.runner import Runner
 
-_COLUMNS = (
+COLUMNS = (
     Column("policy_id", "text", required=True, unique=True),
     *COHORT,
     Column("state", "text", required=True, choices=STATES),
@@ -48,6 +48,7 @@ class MultiStateSettings(BookSettings):
     """Disability cover. Rates of disablement and recovery are tables under `[life_tables]`."""
 
     kind: Literal["multi-state"] = "multi-state"
+    """The kind of book."""
     policies: TableSource
     """The policy file."""
     disabled_mortality: Number = Field(default=1.0, gt=0, le=20)
@@ -56,7 +57,7 @@ class MultiStateSettings(BookSettings):
     """g: reserves take 1 + g times the force of mortality at which lives die in the real world."""
 
     def build(self, name: str, sources: Sources) -> MultiStateBook:
-        table, faults = sources.table("policies", self.policies, _COLUMNS), sources.faults
+        table, faults = sources.table("policies", self.policies, COLUMNS), sources.faults
         terms, loading = read_terms(table, faults), 1 + self.unsystematic_price_of_risk
         columns = ("disability_table", "recovery_table", "life_table", "disabled_life_table")
         disablement, recovery, active, own = (read_cohorts(table, sources, terms, column) for column in columns)

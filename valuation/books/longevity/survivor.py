@@ -28,7 +28,7 @@ from valuation.outcome import Figure, Outcome, exhibit
 from valuation.runner import Runner
 
 _PAYMENTS = {"zero-bond": "bonds", "bond": "bonds", "swap": "swaps", "call": "options", "put": "options"}
-_COLUMNS = (
+COLUMNS = (
     Column("contract_id", "text", required=True, unique=True),
     Column("type", "text", required=True, choices=tuple(_PAYMENTS)),
     *COHORT,
@@ -43,11 +43,12 @@ class SurvivorSettings(BookSettings):
     """Survivor bonds, survivor swaps and options on survival."""
 
     kind: Literal["survivor"] = "survivor"
+    """The kind of book."""
     contracts: TableSource
     """The file of contracts. A positive notional pays the index; a negative one receives it."""
 
     def build(self, name: str, sources: Sources) -> SurvivorBook:
-        table, faults = sources.table("contracts", self.contracts, _COLUMNS), sources.faults
+        table, faults = sources.table("contracts", self.contracts, COLUMNS), sources.faults
         option, given = np.isin(table["type"], ("call", "put")), ~np.isnan(table["strike"])
         terms = read_terms(table, faults, int(option.sum()))
         wrong = option & ~(table["strike"] < 1)

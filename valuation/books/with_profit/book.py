@@ -35,6 +35,7 @@ class WithProfitSettings(WithProfitAssumptions, BookSettings):
     """Endowments whose bonus follows the book return of a segregated fund."""
 
     kind: Literal["with-profit"] = "with-profit"
+    """The kind of book."""
 
     def build(self, name: str, sources: Sources) -> WithProfitBook:
         holdings = read_holdings(self.fund, sources)

@@ -19,7 +19,7 @@ from storage.faults import Fault, Faults
 from storage.tables.table import Column, Table
 from valuation.assumptions import ByDuration, by_policy_year
 from valuation.book import Sources
-from valuation.books.with_profit.settings import Expenses, Lapse, WithProfitAssumptions
+from valuation.books.with_profit.settings import ExpensesWithFund, Lapse, WithProfitAssumptions
 from valuation.dates import years_or_date
 from valuation.lives import Lives, read_lives
 
@@ -75,7 +75,7 @@ class Behaviour:
     lapse: Lapse
     lapse_rate: Array
     surrender_scale: Array
-    expenses: Expenses
+    expenses: ExpensesWithFund
     per_policy: Array
     of_premium: Array
 

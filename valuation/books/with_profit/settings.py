@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from storage.settings import Number, Settings, Whole
 from storage.tables.source import TableSource
-from valuation.assumptions import ByDuration
+from valuation.assumptions import ByDuration, Expenses
 from valuation.fair_bonus import FairBonus
 
 Share: TypeAlias = Annotated[Number, Field(ge=0, le=1)]
@@ -21,7 +21,9 @@ class IndexHolding(Settings):
     index: str | None = None
     """The set's total-return index. By default it has the name of this key."""
     market_value: Number = Field(ge=0)
+    """Today's, in money."""
     book_value: Number = Field(ge=0)
+    """In the fund's accounts today, in money."""
 
 
 class Gains(Settings):
@@ -32,33 +34,41 @@ class Gains(Settings):
     realise: Share = 0.0
     """The share of unrealised gains that is taken each year."""
     target_return: Rate | None = None
-    """Take further gains until the fund returns this."""
+    """Take further gains until the fund's yearly return reaches this."""
     on_sales: Literal["fund", "shareholder"] = "fund"
     """Gains on sales enter next year's fund return, or this year's profit."""
 
 
 class Smoothing(Settings):
     target_return: Rate
-    """Returns above it feed the reserve, and returns below it are made up from the reserve."""
+    """Yearly returns above it feed the smoothing reserve, and those below it are made up from it."""
     share: Share = 1.0
-    """Of the return above the target."""
+    """The share of the return above the target that is set aside."""
     limit: Share
-    """The largest reserve, as a share of the statutory reserve."""
+    """The largest smoothing reserve, as a share of the statutory reserve."""
     opening: Number = Field(default=0.0, ge=0)
+    """Today's smoothing reserve, in money."""
 
 
 class FundSettings(Settings):
     bonds: TableSource | None = None
+    """The file of bond lots."""
     equity: IndexHolding | None = None
+    """The holding of equity."""
     property: IndexHolding | None = None
+    """The holding of property."""
     cash: Number = Field(default=0.0, ge=0)
+    """In money. It is placed in one-year zeros."""
     strategy: Literal["hold-to-maturity", "roll-over", "target-mix"] = "hold-to-maturity"
+    """Hold today's assets until they are needed, sell them today for cash, or keep to `mix`."""
     mix: dict[Literal["bonds", "equity", "property", "cash"], Share] | None = None
     """For `target-mix`: shares of market value, restored at each year end."""
     bond_term: Years = 10
-    """For `target-mix`: the term of the par bonds that are bought."""
+    """For `target-mix`: the term in years of the par bonds that are bought."""
     gains: Gains = Gains()
+    """When gains and losses enter the books."""
     smoothing: Smoothing | None = None
+    """A reserve that evens out the fund's returns."""
 
     @model_validator(mode="after")
     def _mix_fits(self) -> Self:
@@ -78,11 +88,13 @@ class Lapse(Settings):
     gap_slope: Number = Field(default=0.0, ge=0, le=50)
     """Added to the rate for each unit by which the market rate exceeds the credited rate."""
     gap_threshold: Number = Field(default=0.0, ge=0, le=0.25)
-    """The part of a gap, either way, that policyholders ignore."""
+    """The part of a gap between the yearly rates, either way, that policyholders ignore."""
     market_tenor: Years = 5
     """The market rate is the zero-coupon rate for this many years."""
     minimum: Share = 0.0
+    """The lowest yearly lapse rate."""
     maximum: Share = 1.0
+    """The highest yearly lapse rate."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -96,33 +108,36 @@ class Surrender(Settings):
     """The surrender value as a share of the statutory reserve."""
 
 
-class Expenses(Settings):
-    per_policy: ByDuration = 0.0
-    """Per policy in force and per year, in today's money."""
-    of_premium: ByDuration = 0.0
+class ExpensesWithFund(Expenses):
     of_reserve: Number = Field(default=0.0, ge=0, le=0.1)
     """A yearly share of the statutory reserve."""
-    inflation: Number = Field(default=0.0, gt=-0.2, lt=0.5)
 
 
 class NewBusiness(Settings):
     """Single-premium endowments, sold at the end of each of the first `years` years."""
 
     premium: Number = Field(ge=0)
-    """Money a year."""
+    """Each year's single premiums, in money."""
     years: Years
+    """For how many years policies are sold."""
     term: Years
+    """Of each policy, in years."""
     age: Number = Field(ge=0, le=130)
+    """At the time of sale, in years."""
     life_table: str
+    """A name under `[life_tables]`."""
     participation: Share
+    """The policyholders' share of the fund's return."""
     retained_return: Annotated[Number, Field(ge=0, le=0.25)] | None = None
+    """The least yearly return that the insurer keeps."""
     technical_rate: Rate | None = None
+    """The guaranteed rate, compounded yearly."""
     technical_share: Share | None = None
     """In place of `technical_rate`: this share of the par rate at the time of sale, but not less than 0."""
     technical_tenor: Years = 5
-    """Of that par rate."""
+    """The term of that par rate, in years."""
     invested_in: Literal["bonds", "cash"] = "bonds"
-    """A par bond for `term` years, or cash."""
+    """What the premium buys: a par bond for `term` years, or cash."""
 
     @model_validator(mode="after")
     def _one_rate(self) -> Self:
@@ -137,38 +152,51 @@ class Capital(Settings):
     of_reserve: Share = 0.0
     """A share of the statutory reserve."""
     cost_rate: Share = 0.06
-    """What holding it costs a year, above its own return."""
+    """The share of it that holding it costs a year, above its own return."""
 
 
 class Sensitivities(Settings):
     """Each is left out if it is 0."""
 
     rates: Number = Field(default=0.01, ge=0, le=0.05)
-    """All forward rates move up, and down, by this."""
+    """All continuous forward rates move up, and down, by this."""
     equity: Number = Field(default=-0.1, ge=-1, le=1)
-    """The relative change in today's market value."""
+    """The relative change in today's market value of equity."""
     property: Number = Field(default=-0.1, ge=-1, le=1)
+    """The relative change in today's market value of property."""
 
 
 class Leakage(Settings):
     """The gate allows this many standard errors, plus `tolerance` times the fund's market value."""
 
     standard_errors: Number = Field(default=4.0, ge=0)
+    """How many standard errors of mean leakage are allowed."""
     tolerance: Number = Field(default=1e-4, ge=0, le=0.1)
+    """The leakage that is allowed on top, as a share of the fund's market value."""
 
 
 class WithProfitAssumptions(Settings):
     policies: TableSource
+    """The policy file."""
     fund: FundSettings
+    """The segregated fund's assets, and the rules by which it is managed."""
     lapse: Lapse = Lapse()
+    """Policies that are given up, at a rate that may follow the market."""
     surrender: Surrender = Surrender()
-    expenses: Expenses = Expenses()
+    """What a policy that lapses receives."""
+    expenses: ExpensesWithFund = ExpensesWithFund()
+    """The shareholder pays them at each year end."""
     mortality_scale: Number = Field(default=1.0, gt=0, le=5)
     """Expected death probabilities as a multiple of the tables', which set premiums and statutory reserves."""
     new_business: NewBusiness | None = None
+    """Policies that are sold in the coming years. Headline figures leave them out."""
     capital: Capital = Capital()
+    """The required capital, for the embedded value."""
     sensitivities: Sensitivities = Sensitivities()
+    """The changes in today's markets under which the fund is valued again."""
     leakage: Leakage = Leakage()
+    """The limits of the leakage gate."""
     real_world_returns: bool = False
     """Whether to project the fund on the real-world set too."""
     fair_bonus: FairBonus | None = None
+    """A one-period study of the fair extra return on equity capital."""
