@@ -16,6 +16,7 @@ from thiele.closes import diff_closes as diff_closes
 from thiele.closes import list_closes as list_closes
 from thiele.closes import open_close as open_close
 from thiele.closes import reproduce_close as reproduce_close
+from thiele.editing import schema as schema
 from thiele.examples import demo as demo
 from thiele.examples import init as init
 from thiele.exchange import export_scenarios as export_scenarios
