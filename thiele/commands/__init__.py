@@ -1,4 +1,4 @@
-"""The command line. Modules here import the working packages inside their commands, so that help is instant."""
+"""The command line. Each module's `app` is added. None imports the working packages until a command runs."""
 
 import importlib
 import pkgutil
@@ -13,7 +13,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in pkgutil.iter_modules(__path__):
+for _module in sorted(pkgutil.iter_modules(__path__), key=lambda module: module.name != "runs"):  # the order of --help
     if _commands := getattr(importlib.import_module(f"{__name__}.{_module.name}"), "app", None):
         app.add_typer(_commands)
 

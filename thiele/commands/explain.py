@@ -3,20 +3,18 @@
 import json
 import shutil
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from thiele.commands.options import Assignments, Json, RunFile, StoreUrl
-from thiele.commands.output import print_json, reporting_errors, say
-from thiele.commands.runs import overrides
-from thiele.defaults import STORE
-from thiele.packages import require_ours
+import thiele
+from thiele.commands.options import Json, RunFile, command
+from thiele.commands.output import print_json, say
 
 app = typer.Typer()
 
 
-@app.command()
+@command(app, "store", "overrides")
 def explain(
     run: RunFile,
     policy: Annotated[str, typer.Option(metavar="ID", help="The policy's id.")],
@@ -26,26 +24,11 @@ def explain(
     book: Annotated[str | None, typer.Option(metavar="NAME", help="If several books have this id.")] = None,
     real_world: Annotated[bool, typer.Option("--real-world", help="Take the path from the real-world set.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the table as .csv or .xlsx.")] = None,
-    store: StoreUrl = STORE,
-    assignments: Assignments = None,
     as_json: Json = False,
+    **shared: Any,
 ) -> None:
     """Show every intermediate value of one policy on one path."""
-    with reporting_errors(as_json):
-        require_ours()
-        from thiele import explanation
-
-        table = explanation.explain(
-            run,
-            policy,
-            book=book,
-            path=path,
-            real_world=real_world,
-            store=store,
-            out=out,
-            overrides=overrides(assignments),
-            progress=True,
-        )
+    table = thiele.explain(run, policy, book=book, path=path, real_world=real_world, out=out, progress=True, **shared)
     value = float(table["deflated_cash_flow"].sum())
     if as_json:
         columns = table.astype(object).where(table.notna(), None)

@@ -3,56 +3,39 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option, Typer
 
 import thiele
-from thiele.commands.options import Assignments, Json, Out, RunFile, Scheduler, StoreUrl, Workers
-from thiele.commands.output import finish, print_json, reporting_errors, say
-from thiele.defaults import OUT, STORE
+from thiele.commands.options import COMPUTING, RUNNING, Json, Out, RunFile, command
+from thiele.commands.output import finish, print_json, say
 
-app = typer.Typer()
-_OUT = Path(OUT)
+app = Typer()
 
 
-def overrides(assignments: list[str] | None) -> dict[str, Any]:
-    from pipeline.inputs.run_file import parse_overrides
-
-    return parse_overrides(assignments or ())
-
-
-def shared(assignments: list[str] | None, workers: int | None, scheduler: str | None) -> dict[str, Any]:
-    return {"overrides": overrides(assignments), "workers": workers, "scheduler": scheduler, "progress": True}
-
-
-@app.command()
+@command(app, *COMPUTING, "overrides")
 def demo(
     out: Out = Path("thiele-demo"),
-    store: Annotated[str | None, typer.Option(metavar="URL", help="By default a folder in --out.")] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    assignments: Assignments = None,
+    store: Annotated[str | None, Option(metavar="URL", help="By default a folder in --out.")] = None,
     as_json: Json = False,
+    **shared: Any,
 ) -> None:
     """Close the bundled example company in full."""
-    with reporting_errors(as_json):
-        finish(thiele.demo(out, store=store, **shared(assignments, workers, scheduler)), as_json)
+    finish(thiele.demo(out, store=store, progress=True, **shared), as_json)
 
 
-@app.command()
+@command(app)
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the copy.")],
-    example: Annotated[str, typer.Option(metavar="NAME", help="The example to copy.")] = "life-insurer",
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to put the copy.")],
+    example: Annotated[str, Option(metavar="NAME", help="The example to copy.")] = "life-insurer",
 ) -> None:
     """Copy an example to edit."""
-    with reporting_errors():
-        say(f"Next: thiele value {thiele.init(folder, example=example)}")
+    say(f"Next: thiele value {thiele.init(folder, example=example)}")
 
 
-@app.command()
-def check(run: RunFile, store: StoreUrl = STORE, assignments: Assignments = None, as_json: Json = False) -> None:
+@command(app, "store", "overrides")
+def check(run: RunFile, as_json: Json = False, **shared: Any) -> None:
     """Read and check every input; compute nothing."""
-    with reporting_errors(as_json):
-        inputs = thiele.check(run, store=store, overrides=overrides(assignments))
+    inputs = thiele.check(run, **shared)
     if as_json:
         print_json({"inputs": [record.model_dump() for record in inputs]})
         return
@@ -61,57 +44,44 @@ def check(run: RunFile, store: StoreUrl = STORE, assignments: Assignments = None
     say("No faults found.")
 
 
-@app.command()
-def generate(
-    run: RunFile,
-    store: StoreUrl = STORE,
-    out: Out = _OUT,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    assignments: Assignments = None,
-    as_json: Json = False,
-) -> None:
+@command(app, "store", "out", "overrides")
+def calibrate(run: RunFile, as_json: Json = False, **shared: Any) -> None:
+    """Fit the models to their quotes and histories; simulate nothing."""
+    finish(thiele.calibrate(run, **shared), as_json)
+
+
+@command(app, *RUNNING)
+def generate(run: RunFile, as_json: Json = False, **shared: Any) -> None:
     """Simulate, store and validate the scenario sets."""
-    with reporting_errors(as_json):
-        finish(thiele.generate(run, store=store, out=out, **shared(assignments, workers, scheduler)), as_json)
+    finish(thiele.generate(run, progress=True, **shared), as_json)
 
 
-@app.command()
+@command(app, *RUNNING)
 def value(
     run: RunFile,
-    only: Annotated[str | None, typer.Option(metavar="STAGES", help="Some of reserves,hedges,risk.")] = None,
-    store: StoreUrl = STORE,
-    out: Out = _OUT,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    assignments: Assignments = None,
+    only: Annotated[str | None, Option(metavar="STAGES", help="Some of reserves,hedges,risk,capital.")] = None,
     as_json: Json = False,
+    **shared: Any,
 ) -> None:
     """Value the books on the stored sets, generating them if need be."""
-    with reporting_errors(as_json):
-        finish(thiele.value(run, only=only, store=store, out=out, **shared(assignments, workers, scheduler)), as_json)
+    finish(thiele.value(run, only=only, progress=True, **shared), as_json)
 
 
-@app.command()
+@command(app, *RUNNING)
 def close(
     run: RunFile,
-    store: StoreUrl = STORE,
-    out: Out = _OUT,
     gates: Annotated[
-        list[str] | None, typer.Option("--override-gate", metavar="GATE=REASON", help="Go on if this gate fails.")
+        list[str] | None, Option("--override-gate", metavar="GATE=REASON", help="Go on if this gate fails.")
     ] = None,
     correction: Annotated[
-        str | None, typer.Option(metavar="REASON", help="Publish a new version if this date has another close.")
+        str | None, Option(metavar="REASON", help="Publish a new version if this date has another close.")
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    assignments: Assignments = None,
     as_json: Json = False,
+    **shared: Any,
 ) -> None:
-    """Run every stage as a Prefect flow, compare with the previous close, and publish unless a gate fails."""
+    """Close the month as a Prefect flow, and publish it.
+
+    It runs every stage and compares with the previous close. A failed gate stops it.
+    """
     reasons = {gate.strip(): reason.strip() for gate, _, reason in (text.partition("=") for text in gates or ())}
-    with reporting_errors(as_json):
-        options = shared(assignments, workers, scheduler)
-        finish(
-            thiele.close(run, store=store, out=out, gate_overrides=reasons, correction=correction, **options), as_json
-        )
+    finish(thiele.close(run, gate_overrides=reasons, correction=correction, progress=True, **shared), as_json)
