@@ -11,6 +11,9 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, Field
 
 from esg.components import INDICES, RATES
+from esg.curves import CURVES
+from esg.curves.basic import NelsonSiegel
+from esg.curves.svensson import Svensson
 from esg.models.inflation import JarrowYildirim
 from esg.mortality import MortalityFactor
 from pipeline.calibration.correlations import CorrelationFitSettings
@@ -89,6 +92,8 @@ def holds() -> dict[tuple[type[BaseModel], str], Any]:
         (CurrencySettings, "indices"): indices,
         (RatesFitSettings, "history"): CurveHistory | YieldHistory,
         (CurveSettings, "volatility_adjustment"): bool | float,
+        (CurveSettings, "nelson_siegel"): Form(NelsonSiegel, {CURVES.tag: None}),
+        (CurveSettings, "svensson"): Form(Svensson, {CURVES.tag: None}),
         (FileOptions, "separator"): one_of[*get_args(separators), "\t", " "],
         (FileOptions, "where"): dict[str, _Cell | list[_Cell]],
         (FileOptions, "columns"): dict[str, str | Annotated[int, Field(ge=1)]],
