@@ -16,21 +16,32 @@ _EXAMPLES = Path(__file__).parent
 
 
 def init(folder: Place, *, example: str = "life-insurer") -> Path:
-    """Copy an example into `folder` and return its run file. No file of yours is overwritten."""
+    """Copy an example into `folder`, with the schema for editors, and return its run file.
+
+    No file of yours is overwritten.
+    """
+    from thiele.editing import SCHEMA_FILE, schema_text
+
+    return _copy(example, Path(folder), {SCHEMA_FILE: schema_text().encode()})
+
+
+def _copy(example: str, folder: Path, generated: Mapping[str, bytes]) -> Path:
+    """`generated` are further files by name, which replace their earlier versions."""
     names = sorted(run.parent.name for run in _EXAMPLES.glob("*/run.toml"))
     if example not in names:
         raise refuse(f"no example is called {example!r}", suggestion(example, names))
-    files = {Path(folder) / path.name: path.read_bytes() for path in (_EXAMPLES / example).iterdir() if path.is_file()}
+    files = {path.name: path.read_bytes() for path in (_EXAMPLES / example).iterdir() if path.is_file()}
     try:
-        for target, data in files.items():
+        for name, data in files.items():
+            target = folder / name
             if target.exists() and target.read_bytes() != data:
                 raise refuse("this file exists, and is not the example's", "Choose another folder.", file=str(target))
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        for target, data in files.items():
-            target.write_bytes(data)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, data in {**files, **generated}.items():
+            (folder / name).write_bytes(data)
     except OSError as error:
         raise ThieleError(f"Cannot write in {folder}: {error.strerror or error}.") from error
-    return Path(folder) / "run.toml"
+    return folder / "run.toml"
 
 
 def demo(
@@ -49,7 +60,7 @@ def demo(
     from thiele.runs import close
 
     return close(
-        init(Path(out) / "inputs"),
+        _copy("life-insurer", Path(out) / "inputs", {}),
         store=store or Path(out) / STORE,
         out=out,
         overrides=overrides,
