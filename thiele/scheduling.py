@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import datetime
+import json
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,9 +14,9 @@ from pipeline.closing.months import month_ends
 from pipeline.executor import Executor
 from pipeline.inputs.files import Files
 from pipeline.inputs.run import RunSource, load_run
-from pipeline.inputs.run_file import parse_overrides, parse_toml, with_overrides
+from pipeline.inputs.run_file import dated, parse_toml, with_overrides
 from pipeline.results import Results
-from storage.faults import Fault, Faults, InputError, refuse
+from storage.faults import Faults, InputError, refuse
 from storage.store import Store
 from thiele.defaults import OUT, STORE, Place
 from thiele.runs import Overrides, close
@@ -29,18 +31,22 @@ def schedule(
     work_pool: str | None = None,
     store: Place = STORE,
     out: Place = OUT,
-    assignments: Sequence[str] = (),
+    overrides: Overrides = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> str | None:
     """Deploy the close of the last month end on the server that PREFECT_API_URL names.
 
     With `work_pool`, this call gives the deployment's id. Without, it serves the runs until the process is stopped.
-    `assignments` override keys of the run file, each as `key=value`.
+    `run` may have `{date}` in its name, if each month has a run file of its own.
     """
     path = Path(run).absolute()
-    raw = parse_toml(Files(path.parent).read("run", path.name), path.name)
-    _require_pattern(with_overrides(raw, parse_overrides(assignments) | {"valuation_date": None}))
+    settings = json.loads(json.dumps(dict(overrides or {}), default=_as_text))
+    if not _is_dated(str(path)):
+        raw = parse_toml(Files(path.parent).read("run", path.name), path.name)
+        if not _is_dated(with_overrides(raw, settings | {"valuation_date": None})):
+            problem = "no file name has a date, so every month would be closed on the same inputs"
+            raise refuse(problem, 'Write names such as "EIOPA_RFR_{date:%Y%m%d}_Term_Structures.xlsx".')
     if not re.fullmatch(r"[A-Za-z0-9][\w -]{0,63}", name):
         raise refuse("a deployment cannot have this name", "Use letters, digits, spaces and hyphens.", key="name")
     Executor(workers, scheduler)
@@ -48,7 +54,7 @@ def schedule(
         "run": str(path),
         "store": Store.at(store).location.url,
         "out": str(Path(out).absolute()),
-        "assignments": list(assignments),
+        "overrides": settings,
         "workers": workers,
         "scheduler": str(Path(scheduler).absolute()) if scheduler and Path(scheduler).is_file() else scheduler,
         "timezone": timezone,
@@ -77,18 +83,18 @@ def backfill(
     """
     months = {date: {**(overrides or {}), "valuation_date": date} for date in month_ends(first, last)}
     faults, closes = Faults(), list[Results]()
-    for date, dated in months.items():
+    for date, settings in months.items():
         try:
-            load_run(run, Store.at(store), dated, calibrate=False)
+            load_run(_run_at(run, date), Store.at(store), settings, calibrate=False)
         except InputError as error:
             faults.add(*(replace(fault, problem=f"for {date}, {fault.problem}") for fault in error.faults))
     faults.raise_any()
-    for date, dated in months.items():
+    for date, settings in months.items():
         results = close(
-            run,
+            _run_at(run, date),
             store=store,
             out=None if out is None else Path(out) / str(date),
-            overrides=dated,
+            overrides=settings,
             correction=correction,
             workers=workers,
             scheduler=scheduler,
@@ -100,7 +106,16 @@ def backfill(
     return closes
 
 
-def _require_pattern(raw: object) -> None:
-    if not re.search(r"\{date[:}]", repr(raw)):
-        problem = "no file name has a date, so every month would be closed on the same inputs"
-        raise InputError(Fault(problem, 'Write names such as "EIOPA_RFR_{date:%Y%m%d}_Term_Structures.xlsx".'))
+def _run_at(run: RunSource, date: datetime.date) -> RunSource:
+    return run if isinstance(run, Mapping) else Path(dated(os.fspath(run), date))
+
+
+def _is_dated(value: object) -> bool:
+    return bool(dated(value, datetime.date.max) != value)
+
+
+def _as_text(value: object) -> str:
+    """A deployment's parameters are JSON."""
+    if isinstance(value, datetime.date | Path):
+        return str(value)
+    raise refuse(f"a deployment cannot keep a {type(value).__name__}", "Save it in a file.", key="overrides")

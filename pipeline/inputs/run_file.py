@@ -73,14 +73,15 @@ def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
         date = datetime.date.fromisoformat(str(result.get("valuation_date")))
     except ValueError:
         return result
-    return {key: _dated(value, date) for key, value in result.items()}
+    return {key: dated(value, date) for key, value in result.items()}
 
 
-def _dated(value: Any, date: datetime.date) -> Any:
+def dated(value: Any, date: datetime.date) -> Any:
+    """`value` with {date} and {date:FORMAT} in its texts filled in."""
     if isinstance(value, dict):
-        return {key: _dated(entry, date) for key, entry in value.items()}
+        return {key: dated(entry, date) for key, entry in value.items()}
     if isinstance(value, list):
-        return [_dated(entry, date) for entry in value]
+        return [dated(entry, date) for entry in value]
     if isinstance(value, str) and _DATE.search(value):
         return _DATE.sub(lambda match: format(date, match[1] or ""), value)
     return value

@@ -6,29 +6,26 @@ import typer
 from typer import Option
 
 import thiele
-from thiele.commands.options import COMPUTING, RUNNING, Assignments, Json, RunFile, command
+from thiele.commands.options import RUNNING, Json, RunFile, command
 from thiele.commands.output import finish, print_json, say
 
 app = typer.Typer()
 
 
-@command(app, "store", "out", *COMPUTING)
+@command(app, *RUNNING)
 def schedule(
     run: RunFile,
     name: Annotated[str, Option(help="The deployment's name.")] = "monthly",
     cron: Annotated[str, Option(help="When to close the last month end.")] = "0 6 8 * *",
     timezone: Annotated[str, Option(help="Of the schedule, such as Europe/Berlin.")] = "UTC",
     work_pool: Annotated[str | None, Option(metavar="POOL", help="Leave the runs to this pool's workers.")] = None,
-    assignments: Assignments = None,
     **shared: Any,
 ) -> None:
     """Deploy a monthly close on a Prefect server.
 
     The server is that of PREFECT_API_URL. Without a work pool, the command serves the runs until it is stopped.
     """
-    identifier = thiele.schedule(
-        run, name=name, cron=cron, timezone=timezone, work_pool=work_pool, assignments=assignments or (), **shared
-    )
+    identifier = thiele.schedule(run, name=name, cron=cron, timezone=timezone, work_pool=work_pool, **shared)
     if work_pool:
         say(f"Deployed thiele-close/{name} as {identifier}, for the workers of {work_pool}.")
 
