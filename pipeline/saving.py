@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import json
-import shutil
-import tempfile
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +15,7 @@ from pipeline.results import Results
 from pipeline.workbook import export_places, exports
 from storage.datasets import to_objects
 from storage.faults import ThieleError, refuse
+from storage.portable import draft_folder
 from storage.spreadsheets import csv_bytes
 
 
@@ -48,17 +47,16 @@ def save_results(results: Results, folder: Path, files: Mapping[str, bytes] | No
     places = [*arrays, *(place for place in files if not place.startswith(tuple(arrays)))]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
-            draft = Path(name)
+        with draft_folder(folder) as draft:
             for place, data in files.items():
                 _write(draft / place, data)
-            for place in ["results.json", *_earlier_places(folder), *places]:
-                _remove(folder / place)
+            _set_aside([folder / place for place in ("results.json", *_earlier_places(folder), *places)], draft)
             for place in places:
                 (folder / place).parent.mkdir(parents=True, exist_ok=True)
                 (draft / place).replace(folder / place)
     except OSError as error:
-        raise ThieleError(f"Cannot save the results in {folder}: {error.strerror or error}.") from error
+        cure = f" Is {error.filename} open in another program?" if isinstance(error, PermissionError) else ""
+        raise ThieleError(f"Cannot save the results in {folder}: {error.strerror or error}.{cure}") from error
     return replace(results, folder=folder)
 
 
@@ -84,8 +82,10 @@ def _write(path: Path, data: bytes) -> None:
     path.write_bytes(data)
 
 
-def _remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+def _set_aside(paths: list[Path], draft: Path) -> None:
+    """Move all of them into `draft`, or none: Windows will not move a file that is open in Excel."""
+    with ExitStack() as undoing:
+        for number, path in enumerate(paths):
+            with suppress(FileNotFoundError):
+                undoing.callback(path.rename(draft / f"earlier-{number}").rename, path)
+        undoing.pop_all()

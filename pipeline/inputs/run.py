@@ -24,6 +24,7 @@ from pipeline.inputs.stored_sets import beyond_the_set
 from pipeline.study import Study, study_kinds
 from storage.faults import Fault, Faults, refuse, suggestion
 from storage.manifest import InputFile
+from storage.portable import names_a_device
 from storage.settings import Settings, digest
 from storage.store import Store
 from storage.tables.source import TableSource
@@ -229,14 +230,17 @@ class _Loader:
         self, today: datetime.date, bond_market: BondMarket, life_tables: Mapping[str, LifeTable | None]
     ) -> dict[str, Book]:
         """The books that have no faults of their own."""
-        books = {}
+        # Each book has a folder of results, and Windows and macOS do not tell Life from life.
+        books, taken = {}, {TOTAL, "scenarios"}
         for name, raw in self._named_tables("books").items():
             key = f"books.{name}"
             sources = _BookSources(key, self.files, today, bond_market, life_tables, Faults())
             with self.faults.collecting(key):
                 with sources.faults.collecting():
-                    if not NAME.fullmatch(name) or name.lower() in (TOTAL, "scenarios"):
-                        raise refuse("a book cannot have this name", "Choose another, of letters, digits and _.")
+                    if not NAME.fullmatch(name) or name.lower() in taken or names_a_device(name):
+                        cure = "Use letters, digits and _, and differ from the other books in more than case."
+                        raise refuse("a book cannot have this name", cure)
+                    taken.add(name.lower())
                     settings = BOOKS.class_of(raw).salvage(raw, sources.faults)
                     book = settings.build(name, sources) if settings else None
                 sources.faults.raise_any()
