@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 import thiele
 from thiele.commands.options import COMPUTING, Json, command
-from thiele.commands.output import print_json, print_table, say
+from thiele.commands.output import gate_line, print_json, print_table, say
 
 if TYPE_CHECKING:
     from pipeline.closing.comparison import Comparison
@@ -66,8 +66,7 @@ def show(
     say(f"software: {', '.join(f'{name} {version[:12]}' for name, version in versions.items())}")
     say(f"sets: {', '.join(found.entry.sets)}")
     for gate in found.gates:
-        verdict = "passed" if gate.passed else f"was OVERRIDDEN ({found.gate_overrides.get(gate.name)})"
-        say(f"Gate {gate.name} {verdict}. {gate.detail}")
+        say(gate_line(gate, found.gate_overrides))
     if found.has_record:
         print_table(("key", "file", "SHA-256"), [(file.key, file.file, file.sha256[:16]) for file in found.inputs])
     shown = [f for f in found.figures if f.book == "total" and set(f.labels) <= {"step"}]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import TYPE_CHECKING
@@ -16,6 +16,7 @@ from storage.faults import InputError, ThieleError
 
 if TYPE_CHECKING:
     from pipeline.results import Results
+    from valuation.outcome import Gate
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -60,33 +61,52 @@ def reporting_errors(as_json: bool = False) -> Iterator[None]:
         raise typer.Exit(1) from None
 
 
-def finish(results: Results, as_json: bool) -> None:
-    """Print a run's results, and exit with 1 if a gate failed."""
-    from pipeline import formatting
-    from pipeline.report.page import headlines
+def describe(content: object) -> str:
+    """JSON values in a line of plain words."""
+    if isinstance(content, Mapping):
+        parts = ((key, describe(value), isinstance(value, Mapping)) for key, value in content.items())
+        return ", ".join(f"{key} ({text})" if nested else f"{key} {text}" for key, text, nested in parts)
+    if isinstance(content, list | tuple):
+        return ("; " if any(isinstance(each, Mapping) for each in content) else " ").join(map(describe, content))
+    if isinstance(content, bool):
+        return "yes" if content else "no"
+    return "none" if content is None else f"{content:.10g}" if isinstance(content, float) else str(content)
 
+
+def finish(results: Results, as_json: bool, *, closing: bool = False) -> None:
+    """Print a run's results, and exit with 1 if a gate failed."""
     for note in results.notes:
         say(f"Note: {note}", error=True)
     for gate in results.gates:
-        say(f"Gate {gate.name} {'passed' if gate.passed else 'FAILED'}. {gate.detail}", error=True)
+        say(gate_line(gate, results.gate_overrides), error=True)
     if as_json:
         print_json(results.to_dict())
     else:
-        for reference in results.scenarios.values():
-            say(f"{reference.measure.replace('_', '-')} set {reference.id}")
-        rows = [
-            (
-                f.book,
-                formatting.title(f.figure),
-                formatting.labels(f),
-                formatting.number(f.value, f),
-                formatting.error(f),
-            )
-            for f in headlines(results) or results.figures
-        ]
-        if rows:
-            print_table(("book", "figure", "", "value", "error"), rows, right=(3, 4))
-        if results.folder:
-            say(f"Report: {results.folder / 'report.html'}")
+        _print_results(results)
+        if closing:
+            say(f"Published {results.close}" if results.close else f"{results.valuation_date} is not published.")
     if not results.passed:
         raise typer.Exit(1)
+
+
+def gate_line(gate: Gate, overrides: Mapping[str, str]) -> str:
+    failure = f"was OVERRIDDEN ({overrides[gate.name]})" if gate.name in overrides else "FAILED"
+    return f"Gate {gate.name} {'passed' if gate.passed else failure}. {gate.detail}"
+
+
+def _print_results(results: Results) -> None:
+    from pipeline import formatting
+    from pipeline.report.page import headlines
+
+    for reference in results.scenarios.values():
+        say(f"{reference.measure.replace('_', '-')} set {reference.id}")
+    shown = list(headlines(results) or results.figures)
+    shown += [f for f in results.figures if (f.book, f.figure) == ("total", "reserve_movement") and f not in shown]
+    rows = [
+        (f.book, formatting.title(f.figure), formatting.labels(f), formatting.number(f.value, f), formatting.error(f))
+        for f in shown
+    ]
+    if rows:
+        print_table(("book", "figure", "", "value", "error"), rows, right=(3, 4))
+    if results.folder:
+        say(f"Report: {results.folder / 'report.html'}")

@@ -20,7 +20,7 @@ def demo(
     **shared: Any,
 ) -> None:
     """Close the bundled example company in full."""
-    finish(thiele.demo(out, store=store, progress=True, **shared), as_json)
+    finish(thiele.demo(out, store=store, progress=True, **shared), as_json, closing=True)
 
 
 @command(app)
@@ -84,4 +84,5 @@ def close(
     It runs every stage and compares with the previous close. A failed gate stops it.
     """
     reasons = {gate.strip(): reason.strip() for gate, _, reason in (text.partition("=") for text in gates or ())}
-    finish(thiele.close(run, gate_overrides=reasons, correction=correction, progress=True, **shared), as_json)
+    results = thiele.close(run, gate_overrides=reasons, correction=correction, progress=True, **shared)
+    finish(results, as_json, closing=True)

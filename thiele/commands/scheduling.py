@@ -45,5 +45,4 @@ def backfill(
         print_json({"closes": [results.to_dict() for results in months]})
         raise typer.Exit(0 if months[-1].passed else 1)
     for results in months:
-        say(results.close or f"{results.valuation_date} is not published.")
-        finish(results, as_json=False)
+        finish(results, as_json=False, closing=True)

@@ -11,7 +11,7 @@ from typer import Argument, Option
 import thiele
 from storage.faults import refuse
 from thiele.commands.options import COMPUTING, Json, command
-from thiele.commands.output import print_json, print_table, say
+from thiele.commands.output import describe, gate_line, print_json, print_table, say
 
 app = typer.Typer(
     name="scenarios",
@@ -68,8 +68,12 @@ def show(set_id: SetId, as_json: Json = False, *, store: str) -> None:
     described = reference | {key: ", ".join(reference[key]) for key in ("factors", "names")}
     inputs = {record.key: f"{record.file} (SHA-256 {record.sha256})" for record in manifest.inputs}
     outcome = set_outcome(manifest)
-    for name, content in (described | economy | inputs | {gate.name: gate.detail for gate in outcome.gates}).items():
-        say(f"{name:<17} {content}")
+    facts = described | economy | inputs
+    width = max(map(len, facts))
+    for name, content in facts.items():
+        say(f"{name:<{width}}  {describe(content)}")
+    for gate in outcome.gates:
+        say(gate_line(gate, {}))
     for note in outcome.notes:
         say(f"Note: {note}")
 
@@ -176,7 +180,7 @@ def import_set(
     for note in outcome.notes:
         say(f"Note: {note}", error=True)
     for gate in outcome.gates:
-        say(f"Gate {gate.name} {VALIDATION[gate.passed]}. {gate.detail}", error=True)
+        say(gate_line(gate, {}), error=True)
     if as_json:
         print_json(made.to_dict() | {"gates": [asdict(gate) for gate in outcome.gates], "notes": outcome.notes})
     else:
