@@ -25,7 +25,7 @@ def fair_bonus(
     contract: Literal["capital-insurance", "pure-endowment"] = "capital-insurance",
     lives: int | None = None,
     survival: float | None = None,
-    mortality_loading: float = 0.0,
+    unsystematic_price_of_risk: float = 0.0,
 ) -> FairReturn:
     """The arguments are the keys of a book's `fair_bonus` table. Raises InputError for bad values."""
     return FairBonus.parse(locals()).company().fair_return()

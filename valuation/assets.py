@@ -76,6 +76,12 @@ class Market:
     def long_bond_tenors(self, grid: Grid) -> Array:
         return self.bonds.long_bond_tenors(grid, self.horizon)
 
+    def bond_tenor(self, asset: str, grid: Grid) -> float | None:
+        """Today's term of an asset, or None if it is not a bond."""
+        if asset == "long_bond":
+            return float(self.long_bond_tenors(grid)[0])
+        return float(rolled[1]) if (rolled := _ROLLED_BOND.fullmatch(asset)) else None
+
     def check_mix(self, mix: Mapping[str, float], definition: SetDefinition) -> None:
         faults = Faults()
         grid = definition.grid

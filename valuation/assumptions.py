@@ -59,6 +59,13 @@ class Commission(Settings):
 
 
 def by_policy_year(assumption: ByDuration, key: str, sources: Sources, maximum: float = np.inf) -> Array:
+    """Faults go to `sources.faults`."""
+    with sources.faults.collecting():
+        return _read(assumption, key, sources, maximum)
+    return np.zeros(1)
+
+
+def _read(assumption: ByDuration, key: str, sources: Sources, maximum: float) -> Array:
     if not isinstance(assumption, DurationTable):
         values = np.atleast_1d(np.asarray(assumption, np.float64))
         if values.min() < 0 or values.max() > maximum:

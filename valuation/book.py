@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import datetime
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from esg.definition import SetDefinition
+from esg.grid import Grid
 from esg.life_tables import LifeTable
 from esg.numerics import Array
-from esg.paths import Paths
+from esg.paths import Paths, forward_path
 from esg.registry import Registry
-from storage.faults import Faults
+from storage.faults import Faults, refuse
 from storage.settings import Settings
 from storage.tables.source import TableSource
 from storage.tables.table import Column, Table
 from valuation.assets import BondMarket
+from valuation.census import SAME_TIME, Census
 from valuation.outcome import Outcome
 from valuation.runner import Runner
+
+if TYPE_CHECKING:
+    from valuation.stress import BookOptions, Revaluation
 
 Deaths: TypeAlias = Literal["expected", "random"]
 
@@ -117,6 +123,11 @@ class Request:
     reserve_dates: tuple[int, ...] | None = None
     """The only dates whose closed-form reserve will be read, if not all. A book may leave the others at 0."""
 
+    def refuse_random_deaths(self) -> None:
+        """For the check of a book that cannot draw them."""
+        if self.deaths == "random":
+            raise refuse("this kind of book has expected deaths only", 'Set risk.deaths = "expected".')
+
 
 class Book(ABC):
     """Policies of one kind. It must be picklable."""
@@ -165,6 +176,49 @@ class Book(ABC):
         The first column is `time`, in years. Cash flows are for all the policy's lives.
         """
         return None
+
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        """How it is valued today under a stress, for capital and the analysis of change. It is `suited_to` the set."""
+        raise refuse("this kind of book cannot be stressed", "Value it in a run without [solvency].")
+
+    def census(self, years: float) -> Census | None:
+        """For a period of `years` from today. None for a book without policies, such as a schedule."""
+        return None
+
+    def expected_outgo(self, definition: SetDefinition, years: float) -> float:
+        """Today's value of its net outgo in the next `years`, on the forward path."""
+        return self._forward_outgo(definition, years, months=1)
+
+    def _forward_outgo(self, definition: SetDefinition, years: float, months: int) -> float:
+        """With the payments of each period of so many `months` spread evenly over it."""
+        path = forward_path(definition, Grid(months * math.ceil(years * 12 / months - SAME_TIME), 12))
+        projection = self.suited_to(definition).projector(Request(path.definition))(path)
+        paid = np.append(0.0, projection.deflated(path["deflator"])[:, 0].cumsum())
+        return float(np.interp(years, path.grid.times[::months], paid[::months]))
+
+    def before_markets(self, earlier: Book, years: float, growth: float) -> Book:
+        """With the own assets that `earlier` led one to expect, if assets grow by `growth` in `years`.
+
+        The book itself comes back where that changes nothing.
+        """
+        return self
+
+
+class MatchedByBonds(Book):
+    """A book whose closed form, if it has one, still holds when new bonds have random prices."""
+
+    @property
+    def has_fixed_payments(self) -> bool:
+        """Whether its payments do not depend on markets."""
+        return False
+
+    @abstractmethod
+    def reserve_today(self, definition: SetDefinition) -> float:
+        """From the closed form."""
+
+    @abstractmethod
+    def bonds_today(self, definition: SetDefinition) -> tuple[Array, Array]:
+        """The maturities and face amounts of the zero-coupon bonds that match that reserve."""
 
 
 class Sources(Protocol):

@@ -1,17 +1,30 @@
-"""Years between calendar dates, and the policy columns that may be given either way."""
+"""Policies' time: calendar dates, columns that are years or dates, and the ticks into which years are cut."""
 
 from __future__ import annotations
 
 import datetime
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
+from esg.definition import SetDefinition
 from esg.numerics import Array
-from storage.faults import Fault, Faults
+from storage.faults import Fault, Faults, refuse
 from storage.tables.table import Table
 
 _SNAP = 0.005  # years; enough for a whole month written with two decimals
+_MOST_TICKS_PER_YEAR = 156
+
+
+def ticks_per_year(definition: SetDefinition) -> int:
+    """A tick divides both a month and the set's step."""
+    return math.lcm(12, definition.grid.steps_per_year)
+
+
+def check_ticks(definition: SetDefinition) -> None:
+    if ticks_per_year(definition) > _MOST_TICKS_PER_YEAR:
+        raise refuse("the set's steps do not fit months", "Use 1, 2, 4, 12, 24 or 52 steps a year.")
 
 
 def years_between(start: datetime.date, dates: NDArray[np.datetime64]) -> Array:

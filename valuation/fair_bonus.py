@@ -17,6 +17,7 @@ from pydantic import Field, model_validator
 from scipy.special import log_ndtr, ndtr
 
 from esg.numerics import Array
+from storage.display import Displayed
 from storage.faults import refuse
 from storage.settings import Number, Settings, Whole
 from valuation.lives import DeathRiskPrice
@@ -90,7 +91,7 @@ class FairBonus(Settings):
 
 
 @dataclass(frozen=True)
-class FairReturn:
+class FairReturn(Displayed):
     rate: float | None
     """The continuous yearly extra return that makes the equity capital worth its cost; None if there is none."""
     value_without_extra_return: float

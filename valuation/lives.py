@@ -16,12 +16,25 @@ from esg.life_tables import OLDEST_AGE, ULTIMATE, LifeTable
 from esg.numerics import Array, Indices
 from storage.faults import refuse, suggestion
 from storage.settings import Number
-from storage.tables.table import Table
+from storage.tables.table import Column, Table
 from valuation.book import Sources
 
 NO_TABLE = -1
 _TINY = 1e-9  # years
 _KINDS_AT_ONCE = 256
+
+INSURED = (
+    Column("policy_id", "text", required=True, unique=True),
+    Column("life_table", "text", required=True),
+    Column("age", may_be_empty=True, minimum=0, maximum=130),
+    Column("birth_date", "date", may_be_empty=True),
+    Column("count", default=1.0, minimum=0, total=True),
+    Column("term", may_be_empty=True, minimum=0, maximum=130),
+    Column("maturity_date", "date", may_be_empty=True),
+    Column("elapsed", may_be_empty=True, minimum=0, maximum=130),
+    Column("start_date", "date", may_be_empty=True),
+)
+"""Those with which a policy file begins."""
 
 PLACE = np.dtype(
     [

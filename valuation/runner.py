@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -87,6 +88,15 @@ class Runner(Protocol):
     def each(self, title: str, jobs: Sequence[Callable[[Scenarios], Result]]) -> list[Result]:
         """Run independent, picklable jobs side by side, each on the whole risk-neutral set."""
         ...
+
+
+def ready(work: BlockWork) -> Callable[[], BlockWork]:
+    """For `Runner.tally`, if there is nothing to prepare."""
+    return partial(_itself, work)
+
+
+def _itself(work: BlockWork) -> BlockWork:
+    return work
 
 
 def merge(tallies: Iterable[Mapping[Hashable, Any]]) -> Tally:

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from esg.definition import SetDefinition
 from esg.grid import Grid
 from esg.numerics import Array
 from esg.paths import Paths, forward_path
+from storage.faults import Fault, Faults
 from storage.settings import Settings
 from valuation.assets import Market
 from valuation.book import Book, Projection, Request
@@ -85,19 +86,12 @@ class Stress:
         """The relative change in the value of a mix of the set's assets."""
         change = 0.0
         for asset, weight in mix.items():
-            tenor = bond_tenor(asset, market, before)
+            tenor = market.bond_tenor(asset, before.grid)
             if tenor is None:
                 change += weight * self.prices.get(asset, 0.0)
             elif self.curve is not None:
                 change += weight * float(self.curve.discount(tenor) / before.economy.curve.discount(tenor) - 1)
         return change
-
-
-def bond_tenor(asset: str, market: Market, definition: SetDefinition) -> float | None:
-    """Today's term of an asset of a checked mix, or None if it is not a bond."""
-    if asset == "long_bond":
-        return float(market.long_bond_tenors(definition.grid)[0])
-    return float(asset[5:-1]) if asset.startswith("bond_") and asset.endswith("y") else None
 
 
 class BookOptions(Settings):
@@ -108,7 +102,7 @@ class BookOptions(Settings):
     revision: bool = False
     """Whether its annuities are open to revision."""
     mass_lapse: bool | None = None
-    """Whether its policies can be given up today. By default, if the book has lapses or surrender values."""
+    """Whether its policies can be given up today. By default they can, even if no lapses are expected."""
     line: Line | None = None
     """For a product: its line of business."""
     mortality: tuple[str, ...] = ()
@@ -123,6 +117,18 @@ class BookOptions(Settings):
     """For a product: the column with what a row's policies get if they all lapse today."""
     death_benefit: str | None = None
     """For a product: the column with what a row's policies get if they all die today."""
+
+    def revised(self, stress: Stress) -> float:
+        """What multiplies the book's annuities."""
+        return stress.revision if self.revision else 1.0
+
+    def risks_of_policies(self, **borne: object) -> frozenset[Risk]:
+        """Those of every book of policies, and those of `borne` that are true."""
+        risks = {"rates": True, "mortality": True, "catastrophe": True, "mass_lapse": self.mass_lapse is not False}
+        return frozenset(risk for risk in get_args(Risk) if (risks | borne).get(risk))
+
+
+_OF_ANY_BOOK: dict[str, Risk] = {"revision": "revision", "mass_lapse": "mass_lapse", "group_pension": "mass_lapse"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -176,18 +182,29 @@ class Traits:
     selection: Literal["independent", "together", "none"] = "independent"
     """Whether each policy has its value alone, or the chosen ones have to be valued anew. Contracts that hedge
     are not chosen at all, so that their gains count."""
-    surrenderable: bool = False
-    """Whether it is made of policies that their holders may be free to give up, even if it takes no mass lapse."""
+    not_supplied: tuple[str, ...] = ()
+    """Keys of its options that would add to a figure, and count as 0."""
+    notes: tuple[str, ...] = ()
 
 
 class Revaluation(ABC):
     """Values one book today, without the tables for future dates. It must be picklable, and cheap to make."""
 
-    name: str
+    options: BookOptions
 
     @property
     @abstractmethod
     def traits(self) -> Traits: ...
+
+    def check(self) -> None:
+        """Raise the options that do not fit the book."""
+        faults, risks = Faults(), self.traits.risks
+        for key in sorted(self.options.model_fields_set - set(_OF_ANY_BOOK)):
+            faults.add(Fault("this key is for a product of your own", "Remove it.", key=key))
+        for key, risk in _OF_ANY_BOOK.items():
+            if getattr(self.options, key) and risk not in risks:
+                faults.add(Fault(f"the book is not stressed for {risk.replace('_', ' ')}", "Remove it.", key=key))
+        faults.raise_any()
 
     @abstractmethod
     def value(self, stress: Stress, scenarios: Scenarios, chosen: Chosen = None, depth: Depth = "total") -> Values:
@@ -207,6 +224,13 @@ class Revaluation(ABC):
     def moved_by(self, stress: Stress) -> bool:
         traits = self.traits
         return bool(stress.risks & traits.risks) or any(stress.prices.get(index) for index in traits.indices)
+
+
+def revaluation_of(book: Book, definition: SetDefinition, options: BookOptions | None = None) -> Revaluation:
+    """For a book that is held on this risk-neutral set. Raises the options that do not fit it."""
+    revaluation = book.suited_to(definition).revaluation(definition, options or BookOptions())
+    revaluation.check()
+    return revaluation
 
 
 def flows_at(times: Array, amounts: Array, values: Array) -> Array:
@@ -231,11 +255,7 @@ def added(parts: Iterable[Flows]) -> Flows:
     return total
 
 
-def monthly_forward_path(definition: SetDefinition, years: float) -> Paths:
-    return forward_path(definition, Grid(math.ceil(years * 12 - 1e-6), 12))
-
-
 def forward_flows(book: Book, definition: SetDefinition, years: float) -> Flows:
     """On the forward path, until the last payment."""
-    path = monthly_forward_path(definition, years)
+    path = forward_path(definition, Grid(math.ceil(years * 12 - 1e-6), 12))
     return flows_of(book.projector(Request(path.definition))(path), path)

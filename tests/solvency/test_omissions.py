@@ -4,8 +4,6 @@ import pandas as pd
 import pytest
 
 import thiele
-from pipeline.inputs.run_file import with_overrides
-from tests.closes import LOOSE, closed
 from tests.solvency.test_capital import TERM, by_hand, capital, charge, small_run
 from tests.solvency.test_revaluation import run_of
 from tests.valuation.test_holdings import BOND, LINES, holdings_run
@@ -25,27 +23,26 @@ def term_cover(options):
     return capital(term_run(options))
 
 
-def left_out(results):
-    return [figure.value for figure in results.figures if figure.figure == "mass_lapse_left_out"]
+def test_profitable_cover_takes_a_mass_lapse_even_if_no_lapses_are_expected():
+    results = term_cover({})
+    assert charge(results, "lapse") == pytest.approx(LOSS)
+    assert not any("mass lapse" in note for note in results.notes)
 
 
-def test_a_mass_lapse_that_is_left_out_has_its_amount():
-    omitted, taken = term_cover({}), term_cover({"mass_lapse": True})
-    assert left_out(omitted) == pytest.approx([LOSS]) and charge(omitted, "lapse") == 0
-    assert any("SCR may be too low" in note and f"{LOSS:,.0f}" in note for note in omitted.notes)
-    assert charge(taken, "lapse") == pytest.approx(LOSS) and not left_out(taken)
-
-
-def test_a_mass_lapse_that_is_turned_off_is_still_noted():
+def test_a_mass_lapse_that_is_turned_off_is_noted_with_its_amount():
     results = term_cover({"mass_lapse": False})
-    assert not left_out(results)
-    assert any(note.startswith("As the run file asks, life takes no mass lapse") for note in results.notes)
+    assert charge(results, "lapse") == 0
+    (note,) = (note for note in results.notes if "life takes no mass lapse" in note)
+    assert note.startswith("As the run file asks") and f"{LOSS:,.0f}" in note
 
 
-def test_a_close_needs_a_decision_on_the_mass_lapse():
-    stopped = closed(with_overrides(term_run({}), LOOSE))
-    assert stopped.close is None and [gate.name for gate in stopped.gates if not gate.passed] == ["mass_lapse_life"]
-    assert closed(with_overrides(term_run({"mass_lapse": False}), LOOSE)).close
+def test_active_lives_of_a_disability_book_take_a_mass_lapse():
+    run = run_of("multi-state", {"solvency": {}})
+    rows = pd.read_csv("multi-state.csv")
+    rows.assign(premium=1000).to_csv("multi-state.csv", index=False)
+    results = thiele.value(run, only=["reserves", "capital"])
+    profit = -results.figure("reserve", "book", state="active").value
+    assert profit > 0 and charge(results, "lapse") == pytest.approx(0.4 * profit)
 
 
 def test_a_product_that_pays_nothing_on_a_mass_lapse_is_noted():

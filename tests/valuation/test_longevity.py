@@ -207,7 +207,7 @@ def test_real_world_lives_die_without_the_loading(model):
     projection = book.projector(Request(real))(simulate(real, range(2000)))
     law = law_of(book.portfolio.lives, 10, real)
     assert projection.reserve[0, 0] == pytest.approx(law.transform(0.8, 120), rel=1e-6)
-    paid = np.broadcast_to(projection.cash_flows["endowments"].amount[-1], 2000)
+    paid = np.broadcast_to(projection.cash_flows["maturity_benefits"].amount[-1], 2000)
     assert_mean(paid, law.in_real_world().transform(1.0, 120), tolerance=1e-6)
 
 
@@ -291,7 +291,7 @@ def test_a_linked_benefit_leaves_no_systematic_risk_and_may_have_no_mean():
     paths, projection = project(run)
     np.testing.assert_allclose(projection.deflated(paths["deflator"])[-1], projection.reserve[0, 0])
     last = checked(run).books["book"].explain("1", simulate(paths.definition, range(1))).iloc[-1]
-    assert 50 * last["survival_index"] * last["sum_per_life"] == pytest.approx(last["linked_endowments"])
+    assert 50 * last["survival_index"] * last["sum_insured_per_life"] == pytest.approx(last["maturity_benefits"])
     overrides["scenarios.mortality"] = CASE_II | {"volatility": 0.05}
     long = run_of("mortality-linked", [{"benefit": "linked", "age": 65, "term": 55, "endowment": 1}], overrides)
     assert any("no finite mean" in note for note in thiele.value(long, only="reserves").notes)
@@ -309,7 +309,7 @@ def test_a_linked_benefit_leaves_no_systematic_risk_and_may_have_no_mean():
         ("mortality-linked", {}, {"books.book.fund": "equity"}, "no such asset"),
         ("multi-state", {"term": 2.04}, {}, "whole number of months"),
         ("multi-state", {"age": "old"}, {}, "column age"),
-        ("multi-state", {}, {"assets.mix": {"cash": 1}, "risk.deaths": "random"}, "no random deaths"),
+        ("multi-state", {}, {"assets.mix": {"cash": 1}, "risk.deaths": "random"}, "expected deaths only"),
     ],
 )
 def test_refusals(kind, change, overrides, message):

@@ -305,7 +305,9 @@ def test_stresses_act_on_the_chosen_policies_alone():
     policies = book.portfolio.policies.copy()
     policies["lapse_scale"][0], policies["lapse_limit"][0] = 0.0, 0.02
     stressed = replace(book, portfolio=replace(book.portfolio, policies=policies))
-    before, after = (Valued(b, runner).outcome.arrays["fund/reserve_by_policy"]["maturities"] for b in (book, stressed))
+    before, after = (
+        Valued(b, runner).outcome.arrays["fund/reserve_by_policy"]["maturity_benefits"] for b in (book, stressed)
+    )
     assert (after / before).to_numpy() == pytest.approx([(0.97 / 0.95) ** (policies["term"][0] - 1), 1])
 
 

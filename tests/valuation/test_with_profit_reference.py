@@ -176,7 +176,7 @@ def test_values_and_durations_of_the_portfolio():
         book, runner = loaded(italian(bonds=table5_bonds(), shift=shift, paths=2))
         accounts = book.model(runner.definition()).project(forward_path(runner.definition()), NON_PARTICIPATING)
         flows = {name: (accounts[name] * accounts["deflator"])[:, 0] for name in TYPES}
-        flows = {"premiums": -flows["premiums"], "benefits": flows["death_benefits"] + flows["maturities"]}
+        flows = {"premiums": -flows["premiums"], "benefits": flows["death_benefits"] + flows["maturity_benefits"]}
         found |= {name + suffix: values.sum() for name, values in flows.items()}
     flows["net"] = flows["benefits"] - flows["premiums"]
     durations = {name: values @ np.arange(29) / values.sum() for name, values in flows.items()}

@@ -10,5 +10,6 @@ shifts       small moves of today's curves
 exposures    durations, exposures and the replicating bonds
 expectation  the discounted expectation of a rate-linked index
 values       the values side by side, and the real-world fans
+stress       today's value under a stress
 book         the `Book` that joins them
 """

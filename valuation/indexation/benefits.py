@@ -5,16 +5,19 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from esg.curves import Curve
 from esg.definition import SetDefinition
 from esg.numerics import Array, Indices
 from esg.paths import Paths
 from valuation.book import Payments, Request
+from valuation.census import Census
 from valuation.outcome import Outcome
+from valuation.stress import BookOptions, Chosen, Depth, Stress, Traits, Values
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +27,9 @@ class Expected:
     times: Array
     indexed: Array
     fixed: Array
+
+    def nominal_value(self, curve: Curve) -> float:
+        return float((self.indexed + self.fixed) @ curve.discount(self.times))
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +81,9 @@ BenefitsProjector: TypeAlias = Callable[[Paths, Hold], Flows]
 class Benefits(ABC):
     """A book's payments before indexation. It must be picklable."""
 
+    indexed_type: ClassVar[str]
+    """The type of payment that stands for all the indexed ones."""
+
     @property
     @abstractmethod
     def years(self) -> float:
@@ -98,3 +107,23 @@ class Benefits(ABC):
     def explain(self, policy_id: str, path: Paths, level: Array, *, yearly: bool) -> pd.DataFrame | None:
         """As `Book.explain`. `level` is by date, and holds until the next date if increases are `yearly`."""
         return None
+
+    def census(self, years: float) -> Census | None:
+        """As `Book.census`."""
+        return None
+
+    def sums_insured(self) -> Array | None:
+        """As `Revaluation.sums_insured`."""
+        return None
+
+    @abstractmethod
+    def traits(self, options: BookOptions) -> Traits:
+        """As `Revaluation.traits`, the index aside."""
+
+    @abstractmethod
+    def stressed(self, stress: Stress, chosen: Chosen, options: BookOptions) -> tuple[Benefits, Array]:
+        """The benefits under the stress, and by policy what its mass lapse pays today."""
+
+    @abstractmethod
+    def values(self, definition: SetDefinition, increases: float, options: BookOptions, depth: Depth) -> Values:
+        """If all increases together are worth `increases`. The detail's flows leave out the indexed payments."""

@@ -12,25 +12,29 @@ import pandas as pd
 
 from esg.definition import SetDefinition
 from esg.numerics import Array
-from esg.paths import Paths
+from esg.paths import Paths, forward_path
 from storage.faults import Fault, Faults, refuse, suggestion
 from valuation.assets import Market
-from valuation.book import Book, Projection, Projector, Request, Sources
+from valuation.book import MatchedByBonds, Projection, Projector, Request, Sources
+from valuation.census import Census
 from valuation.indexation.benefits import Benefits, Expected
 from valuation.indexation.expectation import check_expectation, expectation
-from valuation.indexation.indices import asset_behind, indices_of, linked_reach
+from valuation.indexation.indices import asset_behind, indices_of, linked_reach, prices_today
 from valuation.indexation.linked import LinkedProjector
 from valuation.indexation.settings import Indexation
+from valuation.indexation.stress import IndexedRevaluation
 from valuation.indexation.values import Today, fans, values
 from valuation.indexation.yearly import YearlyProjector
 from valuation.outcome import Outcome
-from valuation.runner import BlockWork, Runner, Tally
+from valuation.runner import Runner, Tally, ready
+from valuation.stress import BookOptions, Revaluation
+from valuation.working import working_of
 
 _NEGLIGIBLE = 1e-5  # of the nominal value
 
 
 @dataclass(frozen=True)
-class IndexedBook(Book):
+class IndexedBook(MatchedByBonds):
     name: str
     benefits: Benefits
     terms: Indexation
@@ -110,7 +114,7 @@ class IndexedBook(Book):
         if self.terms.ladder:
             if (expected.indexed < -1e-9 * np.abs(expected.indexed).max(initial=0.0)).any():
                 raise refuse("a ladder is for pensions, and some indexed payments are negative", key="ladder")
-            if not expected.indexed.any() or (expected.indexed + expected.fixed) @ discount <= 0:
+            if not expected.indexed.any() or expected.nominal_value(definition.economy.curve) <= 0:
                 raise refuse("the book owes no pensions on balance, so it has no funding ratio", key="ladder")
         sizes = (np.abs(expected.indexed) + np.abs(expected.fixed)) * discount
         matter = expected.times[np.cumsum(sizes[::-1])[::-1] > _NEGLIGIBLE * sizes.sum()]
@@ -120,12 +124,30 @@ class IndexedBook(Book):
                 f"Set scenarios.years to {math.ceil(matter.max() - 1e-9)} or more.",
             )
 
+    def nominal_value(self, definition: SetDefinition) -> float:
+        return self.benefits.expected(definition).nominal_value(definition.economy.curve)
+
     def own_assets(self, paths: Paths) -> float | None:
-        if self.terms.fund is None:
-            return None
-        expected = self.benefits.expected(paths.definition)
-        nominal_value = (expected.indexed + expected.fixed) @ paths.economy.curve.discount(expected.times)
-        return self.terms.fund.size(float(nominal_value))
+        return self.terms.fund.size(self.nominal_value(paths.definition)) if self.terms.fund else None
+
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        return IndexedRevaluation(self, options, definition)
+
+    def census(self, years: float) -> Census | None:
+        return self.benefits.census(years)
+
+    @property
+    def has_fixed_payments(self) -> bool:
+        return self.terms.index is None
+
+    def reserve_today(self, definition: SetDefinition) -> float:
+        expected, path = self.benefits.expected(definition), forward_path(definition)
+        indexed = expected.indexed @ prices_today(path, self.terms.index, expected.times)
+        return float(indexed + expected.fixed @ prices_today(path, None, expected.times))
+
+    def bonds_today(self, definition: SetDefinition) -> tuple[Array, Array]:
+        expected = self.benefits.expected(definition)
+        return expected.times, expected.fixed if self.terms.index else expected.fixed + expected.indexed
 
     def projector(self, request: Request) -> Projector:
         if not self.terms.yearly:
@@ -136,7 +158,7 @@ class IndexedBook(Book):
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
         name, terms, definition = self.name, self.terms, runner.definition()
         expected = self.benefits.expected(definition)
-        tally = runner.tally(f"Prices of {name}", partial(_prepare, self, expected))
+        tally = runner.tally(f"Prices of {name}", ready(partial(_first_block, self, expected)))
         outcome = values(name, terms, expected, tally["today"], runner, per_path)
         outcome.extend(expectation(name, terms, expected, definition))
         if terms.ladder and terms.index:
@@ -177,22 +199,6 @@ class IndexedBook(Book):
         if not terms.yearly:
             projection = self.projector(Request(path.definition))(path)
         return working_of(projection, path, {"level": level, **columns})
-
-
-def working_of(projection: Projection, path: Paths, columns: Mapping[str, Array]) -> pd.DataFrame:
-    """A row for each date of a single path, with the cash flows of the step that ends there."""
-    deflator = path["deflator"]
-    table = {"time": path.grid.times, **columns}
-    table |= {kind: np.append(0.0, payments.amount[:, 0]) for kind, payments in projection.cash_flows.items()}
-    deflated = np.append(0.0, projection.deflated(deflator)[:, 0])
-    if projection.reserve is not None:
-        table["reserve"] = projection.reserve[:, 0]
-        deflated[-1] += projection.reserve[-1, 0] * deflator[-1, 0]
-    return pd.DataFrame(table | {"deflator": deflator[:, 0], "deflated_cash_flow": deflated})
-
-
-def _prepare(book: IndexedBook, expected: Expected) -> BlockWork:
-    return partial(_first_block, book, expected)
 
 
 def _first_block(book: IndexedBook, expected: Expected, paths: Paths) -> Tally:

@@ -13,7 +13,7 @@ from esg.economy import Economy
 from esg.models.equity import Equity
 from esg.models.inflation import JarrowYildirim, Wages
 from esg.numerics import Array
-from esg.paths import Paths
+from esg.paths import Paths, forward_path
 
 
 def indices_of(definition: SetDefinition) -> dict[str, Factor]:
@@ -70,6 +70,13 @@ def moves_with_rates(index: str, paths: Paths) -> dict[str, list[Array]]:
         ]
         for shock, volatility in zip(model.shocks(index), own, strict=False)  # a currency's indices come last
     }
+
+
+def moves_in_jumps(index: str, definition: SetDefinition) -> bool:
+    """Whether its forward level is a staircase, which the polynomials of key maturities cannot follow."""
+    path, times = forward_path(definition), np.array([0.41, 0.412, 1.0])  # the first two within one month
+    first, second, third = prices_today(path, index, times) / prices_today(path, None, times)
+    return bool(abs(second / first - 1) < 1e-12 < abs(third / first - 1))
 
 
 def prices_today(paths: Paths, index: str | None, times: Array) -> Array:

@@ -87,7 +87,7 @@ def values(
         outcome.arrays[f"{name}/values"] = _side_by_side(name, outcome.figures)
     if terms.fund:
         assets = terms.fund.size(today.nominal)
-        outcome.figures.append(Figure.of(name, "fund_assets", assets))
+        outcome.figures.append(Figure.of(name, "fund_market_value", assets))
         outcome.figures.append(Figure.of(name, "funding_ratio", assets / today.nominal, "ratio"))
     if today.nominal:
         duration = (expected.times * amounts) @ definition.economy.curve.discount(expected.times) / today.nominal

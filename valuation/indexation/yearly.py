@@ -97,9 +97,7 @@ class YearlyProjector:
         dates = np.arange(0, grid.steps + 1, spacing)
         self._project = benefits.projector(request, dates if terms.ladder or request.state else dates[:0])
         self._expected = expected = benefits.expected(definition)
-        self._nominal_value = float(
-            (expected.indexed + expected.fixed) @ definition.economy.curve.discount(expected.times)
-        )
+        self._nominal_value = expected.nominal_value(definition.economy.curve)
 
     def __call__(self, paths: Paths) -> Projection:
         return self.projection(self.working(paths), paths)

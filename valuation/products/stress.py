@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,6 @@ from esg.paths import Paths, forward_path
 from storage.faults import Fault, Faults, suggestion
 from valuation.assets import Market, Returns
 from valuation.book import Request
-from valuation.products.book import SteppedBook
 from valuation.products.portfolio import Portfolio
 from valuation.products.projection import BY_POLICY, ProductProjector
 from valuation.runner import Scenarios
@@ -32,9 +32,11 @@ from valuation.stress import (
     Traits,
     Values,
     added,
-    bond_tenor,
     flows_of,
 )
+
+if TYPE_CHECKING:
+    from valuation.products.book import SteppedBook
 
 _GROUPS, _MANY_POLICIES, _MANY_PATHS = 4, 10_000, 2000
 
@@ -127,7 +129,6 @@ def _some(paths: Paths, columns: slice) -> Paths:
 class ProductRevaluation(Revaluation):
     """Only the user knows what its parameters mean, and says so in the options."""
 
-    name: str
     book: SteppedBook
     options: BookOptions
     groups: int = 1
@@ -149,8 +150,6 @@ class ProductRevaluation(Revaluation):
         for key in ("surrender_value", "death_benefit"):
             if (name := getattr(options, key)) is not None and name not in numbers:
                 faults.add(Fault("the product reads no such column", suggestion(name, numbers), key=key, value=name))
-        if options.mass_lapse and not options.surrender_value and options.lapse is None:
-            faults.add(Fault("nothing says how the product lapses", "Give surrender_value or lapse.", key="mass_lapse"))
         faults.raise_any()
 
     @property
@@ -161,24 +160,36 @@ class ProductRevaluation(Revaluation):
 
     @property
     def traits(self) -> Traits:
-        options, mortal, key = self.options, self.book.portfolio.lives is not None, f"solvency.books.{self.name}"
-        leaves = bool(options.surrender_value or options.lapse) if options.mass_lapse is None else options.mass_lapse
-        states: dict[Risk, tuple[object, object, str]] = {
-            "rates": (True, True, ""),
-            "mortality": (mortal or options.mortality, False, f"name its death rates in {key}.mortality"),
-            "catastrophe": (mortal, False, "its deaths do not come from a life table"),
-            "lapse": (options.lapse, options.lapse == (), f"name its lapse rates in {key}.lapse"),
-            "mass_lapse": (leaves, options.lapse == () or options.mass_lapse is False, f"give {key}.surrender_value"),
-            "expenses": (options.expenses, options.expenses == (), f"name its expenses in {key}.expenses"),
+        options, mortal = self.options, self.book.portfolio.lives is not None
+        name, key = self.book.name, f"solvency.books.{self.book.name}"
+        risks = options.risks_of_policies(
+            mortality=mortal or options.mortality, catastrophe=mortal, lapse=options.lapse, expenses=options.expenses
+        )
+        unknown: dict[Risk, tuple[object, str]] = {
+            "mortality": ("mortality" not in risks, f"name its death rates in {key}.mortality"),
+            "catastrophe": (not mortal, "its deaths do not come from a life table"),
+            "lapse": (options.lapse is None, f"name its lapse rates in {key}.lapse"),
+            "expenses": (options.expenses is None, f"name its expenses in {key}.expenses"),
+            "revision": (options.revision, "it is not known which of its payments are annuities"),
         }
-        beyond = {risk: cure for risk, (borne, absent, cure) in states.items() if not (borne or absent)}
+        beyond = {risk: cure for risk, (holds, cure) in unknown.items() if holds}
         if options.expenses and not options.inflation:
             beyond["expenses"] = f"their level is stressed, but their inflation needs {key}.inflation"
-        if options.revision:
-            beyond["revision"] = "it is not known which of its payments are annuities"
+        notes = []
+        if options.mass_lapse is None and not options.surrender_value:
+            notes.append(
+                f"The SCR may be too low: the mass lapse of {name} pays nothing to those who leave. "
+                f"Give {key}.surrender_value, or set mass_lapse = true if nothing is due."
+            )
         levels = [argument for kind, argument in self.book.product.signals if kind == "level"]
-        risks = frozenset(risk for risk, (borne, _, _) in states.items() if borne)
-        return Traits(risks, options.line or "other", (*self._assets, *levels), beyond, surrenderable=True)
+        return Traits(
+            risks,
+            options.line or "other",
+            (*self._assets, *levels),
+            beyond,
+            not_supplied=("death_benefit",) if "mortality" in risks and options.death_benefit is None else (),
+            notes=tuple(notes),
+        )
 
     def _portfolio(self, stress: Stress) -> Portfolio:
         portfolio, options = self.book.portfolio, self.options
@@ -201,7 +212,7 @@ class ProductRevaluation(Revaluation):
     def value(self, stress: Stress, scenarios: Scenarios, chosen: Chosen = None, depth: Depth = "total") -> Values:
         book, before = replace(self.book, portfolio=self._portfolio(stress)), scenarios.definition
         market = book.market(before)
-        bonds = [asset for asset in self._assets if bond_tenor(asset, market, before)]
+        bonds = [asset for asset in self._assets if market.bond_tenor(asset, before.grid)]
         jumps = {bond: stress.change_in({bond: 1.0}, market, before) for bond in bonds}
         scenarios = scenarios.rebased(stress.curve)
         result = simulated(

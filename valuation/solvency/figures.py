@@ -111,7 +111,7 @@ def _mass_lapse_left_out(position: Position) -> dict[str, float]:
     """For each book of policies that takes no mass lapse, the future profit that one would cost, before reinsurance."""
     losses = {}
     for name, held in position.provisions.company.books.items():
-        if held.book.traits.surrenderable and "mass_lapse" not in held.book.traits.risks:
+        if held.book.options.mass_lapse is False:
             profit = np.maximum(-position.provisions.values[name].policies, 0.0).sum()
             losses[name] = position.rules["mass_lapse"] * float(profit)
     return {name: loss for name, loss in losses.items() if loss > 0}

@@ -18,9 +18,12 @@ from storage.faults import refuse
 from valuation.book import Book, Exposures, Projection, Projector, Request
 from valuation.books.cash_flows.best_estimate import Recursion, converged
 from valuation.books.cash_flows.schedule import Schedule
-from valuation.indexation.book import working_of
+from valuation.books.cash_flows.stress import LongPaymentsRevaluation
+from valuation.census import SAME_TIME
 from valuation.outcome import Figure, Outcome, exhibit, fan, fan_sample
-from valuation.runner import BlockWork, Keep, Runner, Tally
+from valuation.runner import Keep, Runner, Tally, ready
+from valuation.stress import BookOptions, Revaluation
+from valuation.working import working_of
 
 _UNTRADABLE = 10.0  # gross exposure
 
@@ -98,7 +101,7 @@ class LongPayments(Book):
         name, definition = self.name, runner.definition()
         labels = tuple(f"bond_{maturity}y" for maturity in self.traded)
         keep = Keep(f"{name}/bond_hedge_along_paths", "asset", labels, "Money held for the year from each date")
-        tally = runner.tally(f"Bond hedge of {name}", partial(_prepare, self, keep), keep=[keep])
+        tally = runner.tally(f"Bond hedge of {name}", ready(partial(_hedge_block, self, keep)), keep=[keep])
         held = tally["fan"][:, 0, 0]
 
         outcome = self.schedule.outcome(definition)
@@ -182,6 +185,14 @@ class LongPayments(Book):
             np.where(years > recursion.longest, best * model / rates.own_curve().discount(years), model),
         )
 
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        return LongPaymentsRevaluation(self, options)
+
+    def expected_outgo(self, definition: SetDefinition, years: float) -> float:
+        """The forward path has no state on which to project."""
+        due = self.schedule.times <= years + SAME_TIME
+        return float(self.schedule.amounts[due] @ definition.economy.curve.discount(self.schedule.times[due]))
+
     def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
         """The book's own name stands for the book as a whole."""
         if policy_id != self.name:
@@ -190,10 +201,6 @@ class LongPayments(Book):
             raise refuse("best-estimate prices need the model's state", "Name a path of the set.")
         held = {f"bond_{maturity}y": money[:, 0] for maturity, money in zip(self.traded, self.hedge(path), strict=True)}
         return working_of(self._project(False, path), path, held)
-
-
-def _prepare(book: LongPayments, keep: Keep) -> BlockWork:
-    return partial(_hedge_block, book, keep)
 
 
 def _hedge_block(book: LongPayments, keep: Keep, paths: Paths) -> Tally:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,10 +12,12 @@ from esg.definition import SetDefinition
 from esg.numerics import Array, Indices
 from esg.paths import Paths, forward_path
 from valuation.book import Payments, Request
+from valuation.books.cash_flows.stress import schedule_traits
 from valuation.indexation.benefits import Benefits, BenefitsProjector, Due, Expected, Flows, Hold, Outstanding
-from valuation.indexation.indices import prices_today
+from valuation.indexation.indices import moves_in_jumps, prices_today
 from valuation.key_maturities import condensed
 from valuation.outcome import Outcome
+from valuation.stress import BookOptions, Chosen, Depth, Detail, Stress, Traits, Values
 
 _EXACT_WORK = 80_000  # dates times payments, up to which each payment is priced by itself
 _SAME_DATE = 1e-6  # steps
@@ -23,6 +25,8 @@ _SAME_DATE = 1e-6  # steps
 
 @dataclass(frozen=True)
 class Schedule(Benefits):
+    indexed_type = "payments"
+
     times: Array
     """Rising, and above 0."""
     amounts: Array
@@ -42,6 +46,16 @@ class Schedule(Benefits):
 
     def outcome(self, definition: SetDefinition) -> Outcome:
         return Outcome(notes=list(self.notes))
+
+    def traits(self, options: BookOptions) -> Traits:
+        return schedule_traits(options)
+
+    def stressed(self, stress: Stress, chosen: Chosen, options: BookOptions) -> tuple[Schedule, Array]:
+        return replace(self, amounts=self.amounts * options.revised(stress)), np.zeros(1)
+
+    def values(self, definition: SetDefinition, increases: float, options: BookOptions, depth: Depth) -> Values:
+        value = np.array([self.expected(definition).nominal_value(definition.economy.curve) + increases])
+        return Values(value, value, detail=Detail({}) if depth == "detail" else None)
 
     def projector(self, request: Request, dates: Indices) -> BenefitsProjector:
         definition, per_year = request.definition, request.definition.grid.steps_per_year
@@ -63,10 +77,9 @@ class Schedule(Benefits):
         """Today's prices by time, or None for an index that moves in jumps, which no polynomial follows."""
         if self.priced_in is None:
             return definition.economy.curve.discount
-        path = forward_path(definition)
-        close = np.array([0.41, 0.412])  # within one month
-        level = prices_today(path, self.priced_in, close) / prices_today(path, None, close)
-        return None if abs(level[1] / level[0] - 1) < 1e-12 else partial(prices_today, path, self.priced_in)
+        if moves_in_jumps(self.priced_in, definition):
+            return None
+        return partial(prices_today, forward_path(definition), self.priced_in)
 
     def due(self, definition: SetDefinition) -> Due:
         grid, curve = definition.grid, definition.economy.curve

@@ -14,7 +14,7 @@ from esg.definition import SetDefinition
 from esg.numerics import Array
 from esg.paths import Paths
 from storage.faults import Fault
-from valuation.book import BOOKS, Book, BookSettings, Projector, Request, Sources
+from valuation.book import BOOKS, Book, BookSettings, MatchedByBonds, Projector, Request, Sources
 from valuation.books.life.checks import check_request
 from valuation.books.life.cohorts import Cohorts
 from valuation.books.life.explanation import explain_policy, reserves_by_policy
@@ -24,10 +24,13 @@ from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.projection import LifeProjector
 from valuation.books.life.records import TYPES
 from valuation.books.life.settings import LifeAssumptions
+from valuation.books.life.stress import LifeRevaluation
+from valuation.census import Census
 from valuation.indexation.book import IndexedBook
 from valuation.indexation.settings import Indexation
 from valuation.outcome import Figure, Outcome
 from valuation.runner import Runner
+from valuation.stress import BookOptions, Revaluation
 
 
 @BOOKS.register
@@ -52,13 +55,17 @@ class LifeSettings(LifeAssumptions, Indexation, BookSettings):
 
 
 @dataclass(frozen=True)
-class LifeBook(Book):
+class LifeBook(MatchedByBonds):
     name: str
     portfolio: Portfolio
     actuarial_rate: float | None = None
 
     @property
     def has_closed_form(self) -> bool:
+        return True
+
+    @property
+    def has_fixed_payments(self) -> bool:
         return True
 
     def check(self, request: Request) -> None:
@@ -73,6 +80,21 @@ class LifeBook(Book):
             return None
         policy = self.portfolio.take(rows)
         return explain_policy(policy, path, LifeProjector(self.name, policy, Request(path.definition))(path))
+
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        return LifeRevaluation(self.portfolio, options)
+
+    def census(self, years: float) -> Census:
+        return self.portfolio.census(years)
+
+    def reserve_today(self, definition: SetDefinition) -> float:
+        return float(self.values_today(definition).sum())
+
+    def bonds_today(self, definition: SetDefinition) -> tuple[Array, Array]:
+        cohorts = Cohorts.of(self.portfolio, definition)
+        amounts = cohorts.schedule().expected(cohorts.expected_ratio)
+        ticks = np.flatnonzero(amounts)
+        return ticks / cohorts.basis.ticks_per_year, amounts[ticks]
 
     def values_today(self, definition: SetDefinition) -> Array:
         """Each policy's exact reserve, by (policy, type of payment). No path is needed."""

@@ -6,12 +6,11 @@ import numpy as np
 
 from storage.faults import Fault, Faults
 from valuation.book import Request
-from valuation.books.life.cohorts import ticks_per_year
 from valuation.books.life.portfolio import Portfolio
+from valuation.dates import check_ticks
 
 _MOST_RANDOM_POLICIES = 1000
 _MOST_RANDOM_LIVES = 1_000_000
-_MOST_TICKS_PER_YEAR = 156
 
 
 def check_request(portfolio: Portfolio, request: Request) -> None:
@@ -19,8 +18,8 @@ def check_request(portfolio: Portfolio, request: Request) -> None:
     with faults.collecting():
         months = np.ceil(portfolio.years * 12 - 1e-6)
         request.definition.economy.curve.require(months / 12, "the book's last payment falls")
-    if ticks_per_year(request.definition) > _MOST_TICKS_PER_YEAR:
-        faults.add(Fault("the set's steps do not fit months", "Use 1, 2, 4, 12, 24 or 52 steps a year."))
+    with faults.collecting():
+        check_ticks(request.definition)
     if request.deaths == "random":
         counts = portfolio.policies["count"]
         cure = 'Set risk.deaths = "expected".'

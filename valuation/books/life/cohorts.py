@@ -27,10 +27,7 @@ from valuation.books.life.pooling import pool
 from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.records import ANNUITY, END, EXPENSE, ON_TICK, SIDES, TYPES, Basis, Sums
 from valuation.books.life.schedule import Channels, Guarantees, Schedule
-
-
-def ticks_per_year(definition: SetDefinition) -> int:
-    return math.lcm(12, definition.grid.steps_per_year)
+from valuation.dates import ticks_per_year
 
 
 @dataclass(frozen=True)

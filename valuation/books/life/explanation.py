@@ -13,6 +13,7 @@ from valuation.books.life.cohorts import Cohorts, Survival
 from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.records import TYPES
 from valuation.outcome import MONEY, exhibit
+from valuation.working import working_of
 
 
 def reserves_by_policy(title: str, portfolio: Portfolio, values: Array) -> xr.Dataset:
@@ -23,20 +24,11 @@ def reserves_by_policy(title: str, portfolio: Portfolio, values: Array) -> xr.Da
 def explain_policy(policy: Portfolio, path: Paths, projection: Projection, **more: Array) -> pd.DataFrame:
     """A row for each date of the set until the last payment, with the payments of the step that ends there."""
     cohorts = Cohorts.of(policy, path.definition, pooled=False)
-    grid, deflator = path.grid, path["deflator"][:, 0]
-    columns: dict[str, Array] = {"time": grid.times, "age": policy.lives.age[0] + grid.times}
+    columns: dict[str, Array] = {"age": policy.lives.age[0] + path.grid.times}
     if path.economy.mortality:
         columns["mortality_factor"] = path["mortality"][:, 0]
     columns |= zip(("survival", "partner_survival"), _survival(cohorts, path), strict=False)
-    columns |= more
-    columns |= {kind: np.append(0.0, payments.amount[:, 0]) for kind, payments in projection.cash_flows.items()}
-    deflated = np.append(0.0, projection.deflated(path["deflator"])[:, 0])
-    if projection.reserve is not None:
-        columns["reserve"] = projection.reserve[:, 0]
-        columns["beyond_horizon"] = np.append(np.zeros(grid.steps), projection.reserve[-1, 0])
-        deflated += columns["beyond_horizon"] * deflator
-    columns |= {"deflator": deflator, "deflated_cash_flow": deflated}
-    return pd.DataFrame(columns)[grid.times < policy.years + grid.step - 1e-9]
+    return working_of(projection, path, columns | more, policy.years)
 
 
 def _survival(cohorts: Cohorts, path: Paths) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from esg.definition import SetDefinition
 from esg.numerics import Array, Indices
-from esg.paths import Paths, forward_path
+from esg.paths import Paths
 from storage.faults import refuse
 from storage.settings import digest
 from valuation.book import Payments, Projection, Request
@@ -23,10 +23,13 @@ from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.projection import Faces, RunOff
 from valuation.books.life.records import INDEXED, TYPES
 from valuation.books.life.schedule import Schedule
+from valuation.books.life.stress import LifeRevaluation, values_of
+from valuation.census import Census
 from valuation.indexation.benefits import Benefits, BenefitsProjector, Due, Expected, Flows, Hold, Outstanding
-from valuation.indexation.indices import prices_today
+from valuation.indexation.indices import moves_in_jumps
 from valuation.indexation.linked import LinkedProjector
 from valuation.outcome import Outcome
+from valuation.stress import BookOptions, Chosen, Depth, Stress, Traits, Values
 
 _FIXED = tuple(kind for kind in range(len(TYPES)) if kind not in INDEXED)
 _SOON = 1e-10  # years; the part of a payment within the first tick that is moved to its start
@@ -34,6 +37,8 @@ _SOON = 1e-10  # years; the part of a payment within the first tick that is move
 
 @dataclass(frozen=True)
 class LifeBenefits(Benefits):
+    indexed_type = "annuities"
+
     name: str
     portfolio: Portfolio
     follows: str | None
@@ -49,14 +54,9 @@ class LifeBenefits(Benefits):
 
     def check(self, request: Request) -> None:
         check_request(self.portfolio, request)
-        if any(factor.name == self.follows and factor.linked for factor in request.definition.factors):
-            path, within_a_month = forward_path(request.definition), np.array([0.41, 0.412, 1.0])
-            first, second, third = prices_today(path, self.follows, within_a_month) / prices_today(
-                path, None, within_a_month
-            )
-            # Key maturities interpolate prices, and no polynomial follows a staircase.
-            if abs(second / first - 1) < 1e-12 < abs(third / first - 1):
-                raise refuse("this index moves only once a year", 'Set increases = "yearly".', key="index")
+        linked = any(factor.name == self.follows and factor.linked for factor in request.definition.factors)
+        if self.follows and linked and moves_in_jumps(self.follows, request.definition):
+            raise refuse("this index moves only once a year", 'Set increases = "yearly".', key="index")
 
     def _lay_out(self, definition: SetDefinition, *, pooled: bool = True) -> tuple[Cohorts, list[Schedule]]:
         """The cohorts, with the schedules of the indexed and of the fixed payments. The last is kept for reuse."""
@@ -102,6 +102,36 @@ class LifeBenefits(Benefits):
         else:
             projection = LinkedProjector(one, self.follows, request)(path)
         return explain_policy(one.portfolio, path, projection, level=level)
+
+    def census(self, years: float) -> Census:
+        return self.portfolio.census(years)
+
+    def traits(self, options: BookOptions) -> Traits:
+        return replace(LifeRevaluation(self.portfolio, options).traits, selection="together")
+
+    def sums_insured(self) -> Array:
+        return self.portfolio.sums_insured
+
+    def stressed(self, stress: Stress, chosen: Chosen, options: BookOptions) -> tuple[LifeBenefits, Array]:
+        portfolio = LifeRevaluation(self.portfolio, options).stressed(stress, chosen)
+        paid = np.zeros(len(portfolio))
+        if stress.mass_lapse:
+            values, policies = portfolio.surrender_values(), portfolio.policies.copy()
+            leaving = stress.mass_lapse * ~np.isnan(values) * (True if chosen is None else chosen)
+            policies["count"] *= 1 - leaving
+            portfolio, paid = replace(portfolio, policies=policies), leaving * np.nan_to_num(values)
+        return self if portfolio is self.portfolio else replace(self, portfolio=portfolio), paid
+
+    def values(self, definition: SetDefinition, increases: float, options: BookOptions, depth: Depth) -> Values:
+        cohorts = self._lay_out(definition)[0]
+        by_type = cohorts.values_today()
+        # Every policy's annuities get the book's average increases.
+        by_type[:, INDEXED] *= 1 + increases / (by_type[:, INDEXED].sum() or np.inf)
+        if depth != "detail":
+            return values_of(by_type)
+        detail = LifeRevaluation(self.portfolio, options).detail(cohorts, definition)
+        fixed = {kind: flows for kind, flows in detail.flows.items() if TYPES.index(kind) in _FIXED}
+        return replace(values_of(by_type), detail=replace(detail, flows=fixed))
 
 
 def _project(run_off: RunOff, unsystematic: UnsystematicRisk | None, paths: Paths, hold: Hold) -> Flows:

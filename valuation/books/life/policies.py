@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.numerics import Array
-from storage.faults import Fault, Faults, InputError
+from storage.faults import Fault, Faults
 from storage.tables.table import Column, Table
 from valuation.assumptions import by_policy_year
 from valuation.book import Sources
@@ -16,20 +16,12 @@ from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.records import AMOUNTS, ANNUITY, POLICY, POLICY_YEAR
 from valuation.books.life.settings import Frequency, LifeAssumptions
 from valuation.dates import snapped_to_months, years_or_date
-from valuation.lives import Lives, loading_notes, read_lives
+from valuation.lives import INSURED, Lives, loading_notes, read_lives
 
 _FASTEST_CONTINUOUS_LAPSE = 6.91  # as a force
 _PERIODS = {"monthly": 1 / 12, "yearly": 1.0, "continuous": 0.0}
 COLUMNS = (
-    Column("policy_id", "text", required=True, unique=True),
-    Column("life_table", "text", required=True),
-    Column("age", may_be_empty=True, minimum=0, maximum=130),
-    Column("birth_date", "date", may_be_empty=True),
-    Column("count", default=1.0, minimum=0, total=True),
-    Column("term", may_be_empty=True, minimum=0, maximum=130),
-    Column("maturity_date", "date", may_be_empty=True),
-    Column("elapsed", may_be_empty=True, minimum=0, maximum=130),
-    Column("start_date", "date", may_be_empty=True),
+    *INSURED,
     *(Column(name, default=0.0, minimum=0, total=True) for name in AMOUNTS),
     Column("annuity_term", may_be_empty=True, minimum=0, maximum=130),
     Column("guarantee_term", may_be_empty=True, minimum=0, maximum=50),
@@ -100,12 +92,7 @@ def _assumptions(settings: LifeAssumptions, sources: Sources) -> NDArray[Any]:
         "of_premium": ("expenses.of_premium", settings.expenses.of_premium, 1.0),
         "commission": ("commission.rate", settings.commission.rate, 1.5),
     }
-    columns: dict[str, Array] = dict.fromkeys(given, np.zeros(1))
-    for field, (key, assumption, maximum) in given.items():
-        try:
-            columns[field] = by_policy_year(assumption, key, sources, maximum)
-        except InputError as error:
-            sources.faults.add(*error.faults)
+    columns = {field: by_policy_year(value, key, sources, most) for field, (key, value, most) in given.items()}
     by_year = np.zeros(max(map(len, columns.values())), POLICY_YEAR)
     for field, values in columns.items():
         by_year[field] = np.pad(values, (0, len(by_year) - len(values)), mode="edge")

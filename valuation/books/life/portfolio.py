@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from esg.numerics import Array, Indices
 from valuation.books.life.records import PARTNER_ANNUITY, POLICY
+from valuation.census import Census, outlasting
 from valuation.lives import NO_TABLE, Lives
 
 
@@ -93,6 +94,10 @@ class Portfolio:
         last = np.minimum(legs["end"], legs["table_end"] + legs["period"])
         return float(np.maximum(last, legs["guarantee_end"]).max())
 
+    @property
+    def sums_insured(self) -> Array:
+        return np.asarray(np.maximum(self.policies["death_benefit"], self.policies["endowment"]))
+
     @cached_property
     def legs(self) -> Legs:
         couples = np.flatnonzero(self.policies["partner_annuity"] > 0)
@@ -119,6 +124,13 @@ class Portfolio:
         year = np.minimum((policies["elapsed"] + 1e-9).astype(np.int64), self.by_year.shape[1] - 1)
         scale = self.by_year["surrender_scale"][policies["assumptions"], year]
         return np.where(policies["term"] > 0, policies["count"] * policies["surrender_value"] * scale, np.nan)
+
+    def census(self, years: float) -> Census:
+        policies, by_year = self.policies, self.by_year
+        year = np.minimum(policies["elapsed"] + years / 2, by_year.shape[1] - 1).astype(np.int64)
+        lapses = by_year["lapse_force"][policies["assumptions"], year] * np.minimum(policies["term"], years)
+        staying = self.lives.survival([years])[0] * np.exp(-lapses) * outlasting(policies["end"], years)
+        return Census(self.ids, policies["count"], staying)
 
     def stressed(
         self,

@@ -14,7 +14,7 @@ TYPES = (
     "commission",
     "expenses",
     "surrenders",
-    "endowments",
+    "maturity_benefits",
     "annuities",
     "partner_annuities",
     "death_benefits",

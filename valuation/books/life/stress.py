@@ -12,42 +12,26 @@ from valuation.books.life.cohorts import Cohorts
 from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.records import COMMISSION, EXPENSE, PREMIUM, TYPES
 from valuation.runner import Scenarios
-from valuation.stress import BookOptions, Chosen, Depth, Detail, Revaluation, Risk, Stress, Traits, Values, flows_at
+from valuation.stress import BookOptions, Chosen, Depth, Detail, Revaluation, Stress, Traits, Values, flows_at
 
 
 @dataclass(frozen=True)
 class LifeRevaluation(Revaluation):
-    name: str
     portfolio: Portfolio
     options: BookOptions
 
     @property
-    def _lapses(self) -> bool:
-        by_year = self.portfolio.by_year
-        return bool(by_year["lapse_force"].any() or by_year["paid_up_force"].any())
-
-    @property
     def traits(self) -> Traits:
-        portfolio, options = self.portfolio, self.options
-        can_leave = self._lapses or portfolio.policies["surrender_value"].any()
-        borne: dict[Risk, object] = {
-            "lapse": self._lapses,
-            "mass_lapse": can_leave if options.mass_lapse is None else options.mass_lapse,
-            "expenses": any(portfolio.by_year[name].any() for name in ("per_policy", "per_claim", "of_premium")),
-            "revision": options.revision,
-        }
-        beyond: dict[Risk, str] = {}
-        if options.mass_lapse is None and not can_leave and portfolio.policies["premium"].any():
-            beyond["mass_lapse"] = (
-                f"it has neither lapses nor surrender values; set solvency.books.{self.name}.mass_lapse"
-            )
-        always: set[Risk] = {"rates", "mortality", "catastrophe"}
-        risks = frozenset(always | {risk for risk, holds in borne.items() if holds})
-        return Traits(risks, beyond=beyond, surrenderable=True)
+        by_year = self.portfolio.by_year
+        risks = self.options.risks_of_policies(
+            lapse=by_year["lapse_force"].any() or by_year["paid_up_force"].any(),
+            expenses=any(by_year[name].any() for name in ("per_policy", "per_claim", "of_premium")),
+            revision=self.options.revision,
+        )
+        return Traits(risks)
 
     def sums_insured(self) -> Array:
-        policies = self.portfolio.policies
-        return np.asarray(np.maximum(policies["death_benefit"], policies["endowment"]))
+        return self.portfolio.sums_insured
 
     def stressed(self, stress: Stress, chosen: Chosen) -> Portfolio:
         """Without the mass lapse, which needs no projection."""

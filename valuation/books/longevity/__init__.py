@@ -7,6 +7,7 @@ linked       the kind `mortality-linked`: endowments whose benefit follows that 
 equations    Thiele's equation for an active and a disabled state
 states       one such policy along paths
 multi_state  the kind `multi-state`
+stress       the three kinds under a stress
 """
 
 from valuation.books.longevity import linked as linked

@@ -21,10 +21,13 @@ from storage.tables.table import Column
 from valuation.book import BOOKS, Book, BookSettings, Projector, Request, Sources
 from valuation.books.longevity.claims import Claim, ClaimPricer, Course, Pricer, project, survivors, unsystematic_risk
 from valuation.books.longevity.rows import COHORT, check_terms, fits, law_of, read_cohorts, read_terms
-from valuation.indexation.book import working_of
+from valuation.books.longevity.stress import MortalityLinkedRevaluation
+from valuation.census import Census, outlasting
 from valuation.lives import DeathRiskPrice, Lives, loading_notes
 from valuation.outcome import Figure, Outcome, fan, fan_sample
-from valuation.runner import BlockWork, Runner, Tally
+from valuation.runner import Runner, Tally, ready
+from valuation.stress import BookOptions, Revaluation
+from valuation.working import working_of
 
 COLUMNS = (
     Column("policy_id", "text", required=True, unique=True),
@@ -183,22 +186,29 @@ class MortalityLinkedBook(Book):
 
     def _pricer(self, row: int, definition: SetDefinition) -> tuple[str, Pricer]:
         if self.linked[row]:
-            return "linked_endowments", self._linked(row, definition)
-        return "endowments_with_bonus", ClaimPricer(self.with_bonus(row), self._law(row, definition), definition)
+            return "maturity_benefits", self._linked(row, definition)
+        return "maturity_benefits", ClaimPricer(self.with_bonus(row), self._law(row, definition), definition)
 
     def projector(self, request: Request) -> Projector:
         book = self.suited_to(request.definition)
         pricers = [book._pricer(row, request.definition) for row in range(len(self.ids))]
         return partial(project, pricers, request.exposures)
 
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        return MortalityLinkedRevaluation(self, options)
+
+    def census(self, years: float) -> Census:
+        return Census(self.ids, self.counts, self.lives.survival([years])[0] * outlasting(self.terms, years))
+
     def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
         for row in np.flatnonzero(self.ids == policy_id).tolist():
             book, definition = self.suited_to(path.definition), path.definition
             columns = {"survival_index": np.exp(-self._law(row, definition).hazard_along(path)[:, 0])}
             if self.linked[row]:
-                columns["sum_per_life"] = self.endowments[row] * book._linked(row, definition).sum_insured(path)[:, 0]
-            working = working_of(project([book._pricer(row, definition)], False, path), path, columns)
-            return working.head(round(self.terms[row] * path.grid.steps_per_year) + 1)
+                columns["sum_insured_per_life"] = (
+                    self.endowments[row] * book._linked(row, definition).sum_insured(path)[:, 0]
+                )
+            return working_of(project([book._pricer(row, definition)], False, path), path, columns, self.terms[row])
         return None
 
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
@@ -220,7 +230,7 @@ class MortalityLinkedBook(Book):
             real_world = runner.definition("real_world")
             check_terms(self.ids, self.terms, Request(real_world), on_dates=True, insured=True)
             benefits = {row: book._linked(row, real_world) for row in shown}
-            tally = runner.tally(f"Benefits of {name}", partial(_prepare, benefits), "real_world")
+            tally = runner.tally(f"Benefits of {name}", ready(partial(_fan_block, benefits)), "real_world")
             times = real_world.grid.times[real_world.grid.year_ends]
             for row in shown:
                 title, running = f"Sum insured of {self.ids[row]} over today's, real-world", times < self.terms[row] + 1
@@ -253,10 +263,6 @@ class MortalityLinkedBook(Book):
                 f"{self.name}: the final sum of policy {policy} has no finite mean. See its quantiles."
             )
         return outcome
-
-
-def _prepare(benefits: Mapping[int, LinkedBenefit]) -> BlockWork:
-    return partial(_fan_block, benefits)
 
 
 def _fan_block(benefits: Mapping[int, LinkedBenefit], paths: Paths) -> Tally:

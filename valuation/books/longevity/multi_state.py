@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -25,10 +24,14 @@ from valuation.book import BOOKS, Book, BookSettings, Exposures, Payments, Proje
 from valuation.books.longevity.equations import STATES, Amounts, Intensities, Reserves
 from valuation.books.longevity.rows import COHORT, check_terms, read_cohorts, read_terms
 from valuation.books.longevity.states import TYPES, PolicyProjector, Totals
-from valuation.indexation.book import working_of
+from valuation.books.longevity.stress import MultiStateRevaluation
+from valuation.census import Census, outlasting
+from valuation.dates import ticks_per_year
 from valuation.lives import NO_TABLE, DeathRiskPrice, Lives, loading_notes
 from valuation.outcome import MONEY, Figure, Outcome, exhibit
 from valuation.runner import Runner
+from valuation.stress import BookOptions, Revaluation
+from valuation.working import working_of
 
 COLUMNS = (
     Column("policy_id", "text", required=True, unique=True),
@@ -97,7 +100,7 @@ class MultiStateBook(Book):
         check_terms(self.ids, self.terms, request, on_dates=False, insured=True)
 
     def _solve(self, row: int, definition: SetDefinition) -> tuple[Reserves, Intensities, int]:
-        per_year, economy = math.lcm(12, definition.grid.steps_per_year), definition.economy
+        per_year, economy = ticks_per_year(definition), definition.economy
         ticks, multiples = (
             round(self.terms[row] * per_year),
             (1, 1, self.loading, self.loading * self.disabled_mortality),
@@ -126,12 +129,18 @@ class MultiStateBook(Book):
     def projector(self, request: Request) -> Projector:
         return partial(_project, [self._projector(row, request) for row in range(len(self.ids))], request.exposures)
 
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        return MultiStateRevaluation(self, options)
+
+    def census(self, years: float) -> Census:
+        staying = self.tables[2].survival([years])[0] * outlasting(self.terms, years)
+        return Census(self.ids, self.start.sum(axis=1), staying)
+
     def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
         for row in np.flatnonzero(self.ids == policy_id).tolist():
             totals = Totals.of(path, exposures=False)
             lives = self._projector(row, Request(path.definition)).add_to(totals, path)[..., 0]
-            working = working_of(_projection(totals), path, dict(zip(STATES, lives, strict=True)))
-            return working.head(math.ceil(self.terms[row] * path.grid.steps_per_year - 1e-9) + 1)
+            return working_of(_projection(totals), path, dict(zip(STATES, lives, strict=True)), self.terms[row])
         return None
 
     def per_life(self, definition: SetDefinition) -> Array:

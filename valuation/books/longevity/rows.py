@@ -13,12 +13,11 @@ from esg.survival import SurvivalLaw
 from storage.faults import Fault, Faults, InputError
 from storage.tables.table import Column, Table
 from valuation.book import Request, Sources
-from valuation.dates import snapped_to_months
+from valuation.dates import check_ticks, snapped_to_months
 from valuation.lives import Lives, read_lives
 
 MOST_ROWS = 200
 MOST_OPTIONS = 50
-_MOST_TICKS_PER_YEAR = 156
 COHORT = (
     Column("life_table", "text", required=True),
     Column("age", required=True, minimum=0, maximum=130),
@@ -60,13 +59,14 @@ def check_terms(ids: NDArray[Any], terms: Array, request: Request, *, on_dates: 
     per_year = definition.grid.steps_per_year
     with faults.collecting():
         definition.economy.curve.require(float(terms.max()), "the book's last payment falls")
-    if np.lcm(12, per_year) > _MOST_TICKS_PER_YEAR:
-        faults.add(Fault("the set's steps do not fit months", "Use 1, 2, 4, 12, 24 or 52 steps a year."))
+    with faults.collecting():
+        check_ticks(definition)
     if on_dates and (off := np.abs(terms * per_year - np.round(terms * per_year)) > 1e-6).any():
         problem = f"the term of {ids[off][0]!r} does not end on a date of the {definition.measure} set"
         faults.add(Fault(problem, f"Change it, or the set's {per_year} steps a year."))
-    if insured and request.deaths == "random":
-        faults.add(Fault("this kind of book has no random deaths", 'Set risk.deaths = "expected".'))
+    if insured:
+        with faults.collecting():
+            request.refuse_random_deaths()
     faults.raise_any()
 
 

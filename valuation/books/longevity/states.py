@@ -14,7 +14,7 @@ from esg.survival import factor_along
 from valuation.books.longevity.equations import Intensities, Reserves
 from valuation.key_maturities import KeyMaturities
 
-TYPES = ("premiums", "disability_annuities", "disability_benefits", "death_benefits", "endowments")
+TYPES = ("premiums", "disability_annuities", "disability_benefits", "death_benefits", "maturity_benefits")
 _ACCURACY = 1e-9
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +11,7 @@ from esg.numerics import Array
 from esg.survival import SurvivalLaw
 from valuation.books.longevity.claims import Claim
 from valuation.books.longevity.equations import Amounts
-from valuation.books.longevity.linked import MortalityLinkedBook
-from valuation.books.longevity.multi_state import MultiStateBook
 from valuation.books.longevity.rows import law_of
-from valuation.books.longevity.survivor import SurvivorBook
 from valuation.runner import Scenarios
 from valuation.stress import (
     BookOptions,
@@ -28,8 +26,13 @@ from valuation.stress import (
     forward_flows,
 )
 
+if TYPE_CHECKING:
+    from valuation.books.longevity.linked import MortalityLinkedBook
+    from valuation.books.longevity.multi_state import MultiStateBook
+    from valuation.books.longevity.survivor import SurvivorBook
+
 _RISKS: frozenset[Risk] = frozenset(("rates", "mortality", "catastrophe"))
-_UNMODELLED: tuple[Risk, ...] = ("lapse", "mass_lapse", "expenses")
+_UNMODELLED: tuple[Risk, ...] = ("lapse", "expenses")
 _BEYOND = dict.fromkeys(_UNMODELLED, "this kind of book has no lapses or expenses")
 
 
@@ -43,8 +46,8 @@ def _intrinsic(claim: Claim, law: SurvivalLaw) -> Claim:
 
 @dataclass(frozen=True)
 class SurvivorRevaluation(Revaluation):
-    name: str
     book: SurvivorBook
+    options: BookOptions
 
     @property
     def traits(self) -> Traits:
@@ -65,11 +68,12 @@ class SurvivorRevaluation(Revaluation):
 
 @dataclass(frozen=True)
 class MortalityLinkedRevaluation(Revaluation):
-    name: str
     book: MortalityLinkedBook
+    options: BookOptions
 
     @property
     def traits(self) -> Traits:
+        # Its policies are paid up and have no surrender value, so nobody's leaving is a loss.
         return Traits(_RISKS, indices=self.book.hedge_indices, beyond=_BEYOND)
 
     def value(self, stress: Stress, scenarios: Scenarios, chosen: Chosen = None, depth: Depth = "total") -> Values:
@@ -89,14 +93,12 @@ class MortalityLinkedRevaluation(Revaluation):
 
 @dataclass(frozen=True)
 class MultiStateRevaluation(Revaluation):
-    name: str
     book: MultiStateBook
     options: BookOptions
 
     @property
     def traits(self) -> Traits:
-        own: tuple[Risk, ...] = ("disability", "revision") if self.options.revision else ("disability",)
-        return Traits(_RISKS | set(own), beyond=_BEYOND)
+        return Traits(self.options.risks_of_policies(disability=True, revision=self.options.revision), beyond=_BEYOND)
 
     def _column(self, name: str) -> Array:
         return self.book.amounts[:, Amounts._fields.index(name)]
@@ -112,7 +114,7 @@ class MultiStateRevaluation(Revaluation):
         disablement = replace(later, extra_force=later.extra_force + (first.hazard([1.0]) - later.hazard([1.0]))[0])
         mortal = [lives.stressed(stress.mortality, stress.catastrophe) for lives in mortal]
         amounts = self.book.amounts.copy()
-        amounts[:, Amounts._fields.index("disability_annuity")] *= stress.revision if self.options.revision else 1
+        amounts[:, Amounts._fields.index("disability_annuity")] *= self.options.revised(stress)
         return replace(self.book, amounts=amounts, tables=(disablement, recovery.stressed(stress.recovery), *mortal))
 
     def value(self, stress: Stress, scenarios: Scenarios, chosen: Chosen = None, depth: Depth = "total") -> Values:
@@ -124,6 +126,8 @@ class MultiStateRevaluation(Revaluation):
             on_death, on_disablement = self._column("death_benefit"), self._column("disability_benefit")
             worst = np.maximum(on_death, on_disablement + benefits[:, 1] + premiums[:, 1])
             at_risk = book.start[:, 0] * worst + book.start[:, 1] * on_death
-            detail = Detail(forward_flows(book, definition, book.terms.max()), sums_at_risk=at_risk)
+            on_lapse = np.where(book.start[:, 0] > 0, 0.0, np.nan) if "mass_lapse" in self.traits.risks else None
+            flows = forward_flows(book, definition, book.terms.max())
+            detail = Detail(flows, surrender_values=on_lapse, sums_at_risk=at_risk)
         paying = (book.start * premiums).sum(axis=1)
         return Values(np.array([values.sum()]), values, premiums=paying, expenses=np.zeros(len(values)), detail=detail)

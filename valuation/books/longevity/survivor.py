@@ -22,10 +22,13 @@ from storage.tables.table import Column
 from valuation.book import BOOKS, Book, BookSettings, Projector, Request, Sources
 from valuation.books.longevity.claims import Claim, ClaimPricer, project
 from valuation.books.longevity.rows import COHORT, check_terms, fits, law_of, read_cohorts, read_terms
-from valuation.indexation.book import working_of
+from valuation.books.longevity.stress import SurvivorRevaluation
+from valuation.census import Census, outlasting
 from valuation.lives import Lives
 from valuation.outcome import Figure, Outcome, exhibit
 from valuation.runner import Runner
+from valuation.stress import BookOptions, Revaluation
+from valuation.working import working_of
 
 _PAYMENTS = {"zero-bond": "bonds", "bond": "bonds", "swap": "swaps", "call": "options", "put": "options"}
 COLUMNS = (
@@ -130,12 +133,17 @@ class SurvivorBook(Book):
         pricers = [book._pricer(row, request.definition) for row in range(len(self.ids))]
         return partial(project, pricers, request.exposures)
 
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        return SurvivorRevaluation(self, options)
+
+    def census(self, years: float) -> Census:
+        return Census(self.ids, np.ones(len(self.ids)), outlasting(self.terms, years))
+
     def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
         for row in np.flatnonzero(self.ids == policy_id).tolist():
             index = np.exp(-self._law(row, path.definition).hazard_along(path)[:, 0])
             projection = project([self.suited_to(path.definition)._pricer(row, path.definition)], False, path)
-            working = working_of(projection, path, {"survival_index": index})
-            return working.head(round(self.terms[row] * path.grid.steps_per_year) + 1)
+            return working_of(projection, path, {"survival_index": index}, self.terms[row])
         return None
 
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:

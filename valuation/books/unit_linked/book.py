@@ -20,13 +20,13 @@ from valuation.books.unit_linked.claims import obstacle
 from valuation.books.unit_linked.closed_form import ClosedForm
 from valuation.books.unit_linked.policies import read_portfolio
 from valuation.books.unit_linked.settings import UnitLinkedAssumptions
+from valuation.books.unit_linked.stress import GUARANTEES
 from valuation.outcome import Figure, Outcome
 from valuation.products.book import SteppedBook
 from valuation.products.language import read_product
 from valuation.runner import Runner
 
 _EVENTS = ("maturity", "death")
-GUARANTEES = ("maturity_guarantee", "death_guarantee")
 
 
 @BOOKS.register

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from esg.definition import SetDefinition
 from esg.numerics import Array
-from valuation.books.unit_linked.book import GUARANTEES, UnitLinkedBook
 from valuation.books.unit_linked.closed_form import ClosedForm
 from valuation.products.portfolio import Portfolio
 from valuation.products.stress import groups_for, simulated
@@ -20,19 +20,21 @@ from valuation.stress import (
     Detail,
     Flows,
     Revaluation,
-    Risk,
     Stress,
     Traits,
     Values,
     forward_flows,
 )
 
+if TYPE_CHECKING:
+    from valuation.books.unit_linked.book import UnitLinkedBook
+
+GUARANTEES = ("maturity_guarantee", "death_guarantee")
 _EXPENSES = ("per_policy", "per_claim", "of_premium")
 
 
 @dataclass(frozen=True)
 class UnitLinkedRevaluation(Revaluation):
-    name: str
     book: UnitLinkedBook
     options: BookOptions
     groups: int = 1
@@ -44,15 +46,9 @@ class UnitLinkedRevaluation(Revaluation):
     @property
     def traits(self) -> Traits:
         basis = self.book.portfolio.basis
-        borne: dict[Risk, object] = {
-            "rates": True,
-            "mortality": True,
-            "catastrophe": True,
-            "lapse": basis["lapse_rate"].any(),
-            "mass_lapse": self.options.mass_lapse is not False,
-            "expenses": any(basis[name].any() for name in _EXPENSES),
-        }
-        return Traits(frozenset(risk for risk, holds in borne.items() if holds), "unit-linked", self.book.hedge_indices)
+        expenses = any(basis[name].any() for name in _EXPENSES)
+        risks = self.options.risks_of_policies(lapse=basis["lapse_rate"].any(), expenses=expenses)
+        return Traits(risks, "unit-linked", self.book.hedge_indices)
 
     def _portfolio(self, stress: Stress, before: SetDefinition) -> Portfolio:
         portfolio, market = self.book.portfolio, self.book.market(before)

@@ -12,6 +12,7 @@ values        the projections of a valuation, path by path
 analysis      the figures that follow from them
 margins       values as margins on a discount rate
 explanation   one policy on one path
+stress        today's value under a stress
 book          the `Book`
 """
 

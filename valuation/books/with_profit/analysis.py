@@ -15,7 +15,7 @@ from valuation.books.with_profit.policies import TYPES, Portfolio
 from valuation.books.with_profit.settings import Leakage
 from valuation.books.with_profit.values import BALANCES, Valuation, real_world_returns
 from valuation.outcome import MONEY, Figure, Gate, Label, Outcome, exhibit, fan
-from valuation.runner import BlockWork, Runner, Tally
+from valuation.runner import Runner, Tally, ready
 
 RATE = "per year"
 _ROUNDING = 1e-9  # of the fund's value
@@ -26,7 +26,7 @@ class Analysis:
     def __init__(self, name: str, valuation: Valuation, runner: Runner) -> None:
         self._name, self._valuation, self._model, self._runner = name, valuation, valuation.model, runner
         self._definition = runner.definition()
-        self._tally = runner.tally(f"Guarantees of {name}", partial(_ready, valuation))
+        self._tally = runner.tally(f"Guarantees of {name}", ready(valuation))
         self._forward_path = forward_path(self._definition)
         self._forward_accounts = self._model.project(self._forward_path, detail=True)
         self._forward = valuation.guarantees(self._forward_path, self._forward_accounts)
@@ -186,7 +186,7 @@ class Analysis:
 
     def real_world(self) -> None:
         name, work = self._name, partial(real_world_returns, self._model)
-        tally = self._runner.tally(f"Real-world fund returns of {name}", partial(_ready, work), "real_world")
+        tally = self._runner.tally(f"Real-world fund returns of {name}", ready(work), "real_world")
         mean, errors = tally["mean"].mean, tally["mean"].standard_error
         years = np.arange(1, len(mean) + 1)
         for year in (year for year in (1, 5, 10) if year <= len(mean)):
@@ -207,7 +207,3 @@ class Analysis:
 
 
 _COMPONENTS = {"value_in_force": "full", "base_value": "base", "non_participating_value": "non-participating"}
-
-
-def _ready(work: BlockWork) -> BlockWork:
-    return work

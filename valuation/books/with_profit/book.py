@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -21,13 +22,16 @@ from valuation.books.with_profit.fund import BondAccount
 from valuation.books.with_profit.holdings import BondSchedule, Holdings, read_holdings
 from valuation.books.with_profit.market import Market
 from valuation.books.with_profit.new_business import SalesPlan, read_sales_plan
-from valuation.books.with_profit.policies import Portfolio, read_portfolio
+from valuation.books.with_profit.policies import Portfolio, in_policy_year, read_portfolio
 from valuation.books.with_profit.projection import Model, WithProfitProjector
 from valuation.books.with_profit.settings import WithProfitAssumptions
+from valuation.books.with_profit.stress import WithProfitRevaluation
 from valuation.books.with_profit.values import Valuation
+from valuation.census import Census
 from valuation.fair_bonus import Company, fair_bonus_outcome
 from valuation.outcome import Outcome
 from valuation.runner import Runner
+from valuation.stress import BookOptions, Revaluation
 
 
 @BOOKS.register
@@ -92,8 +96,8 @@ class WithProfitBook(Book):
             faults.add(Fault(problem, cure, key="fund.bonds"))
         if economy.new_bonds:
             self._check_purchases(economy.new_bonds.curve.longest, years, faults)
-        if request.deaths == "random":
-            faults.add(Fault("a with-profit book has expected deaths only", 'Set risk.deaths = "expected".'))
+        with faults.collecting():
+            request.refuse_random_deaths()
         if not faults:
             with faults.collecting("fair_bonus"):
                 self._company(definition)
@@ -142,6 +146,25 @@ class WithProfitBook(Book):
     def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
         rows = np.flatnonzero(self.portfolio.ids == policy_id)
         return explain_policy(self.model(path.definition), self.portfolio.take(rows), path) if len(rows) else None
+
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        return WithProfitRevaluation(self, options)
+
+    def census(self, years: float) -> Census:
+        """Its payments all fall on year ends, so each year's exits are spread over that year."""
+        portfolio, policies = self.portfolio, self.portfolio.policies
+        rate = in_policy_year(portfolio.behaviour.lapse_rate, policies["elapsed"])
+        kept = (1 - rate) ** np.minimum(years, policies["term"] - 1) * np.clip(policies["term"] - years, 0, 1)
+        return Census(portfolio.ids, policies["count"], kept * portfolio.lives.survival([years])[0])
+
+    def expected_outgo(self, definition: SetDefinition, years: float) -> float:
+        """The projection moves every payment to a year end, whereas policies pay all through the year."""
+        return self._forward_outgo(definition, years, months=12)
+
+    def before_markets(self, earlier: Book, years: float, growth: float) -> Book:
+        if not isinstance(earlier, WithProfitBook) or pickle.dumps(self.holdings) == pickle.dumps(earlier.holdings):
+            return self
+        return replace(self, holdings=earlier.holdings)
 
     def _company(self, definition: SetDefinition) -> Company | None:
         study = self.settings.fair_bonus

@@ -17,13 +17,13 @@ from numpy.typing import NDArray
 from esg.numerics import Array, Indices
 from storage.faults import Fault, Faults
 from storage.tables.table import Column, Table
-from valuation.assumptions import ByDuration, by_policy_year
+from valuation.assumptions import by_policy_year
 from valuation.book import Sources
 from valuation.books.with_profit.settings import ExpensesWithFund, Lapse, WithProfitAssumptions
 from valuation.dates import years_or_date
-from valuation.lives import Lives, read_lives
+from valuation.lives import INSURED, Lives, read_lives
 
-TYPES = ("death_benefits", "maturities", "surrenders", "premiums", "expenses")
+TYPES = ("death_benefits", "maturity_benefits", "surrenders", "premiums", "expenses")
 DEATHS, MATURITIES, SURRENDERS, PREMIUMS, EXPENSES, RESERVE = range(6)
 OPENING, SURVIVING, LAPSING, STAYING = range(4)
 TERMS = (
@@ -40,15 +40,7 @@ TERMS = (
 """For each linear form: what it adds to, and the share of policies that it applies to."""
 
 COLUMNS = (
-    Column("policy_id", "text", required=True, unique=True),
-    Column("life_table", "text", required=True),
-    Column("age", may_be_empty=True, minimum=0, maximum=130),
-    Column("birth_date", "date", may_be_empty=True),
-    Column("count", default=1.0, minimum=0, total=True),
-    Column("term", may_be_empty=True, minimum=0, maximum=130),
-    Column("maturity_date", "date", may_be_empty=True),
-    Column("elapsed", may_be_empty=True, minimum=0, maximum=130),
-    Column("start_date", "date", may_be_empty=True),
+    *INSURED,
     Column("premium_type", "text", required=True, choices=("single", "yearly")),
     Column("sum_insured", required=True, minimum=0, total=True),
     Column("initial_sum_insured", may_be_empty=True, minimum=0, total=True),
@@ -255,16 +247,11 @@ def _check_premiums(
 
 
 def _behaviour(settings: WithProfitAssumptions, sources: Sources) -> Behaviour:
-    def read(key: str, assumption: ByDuration, maximum: float) -> Array:
-        with sources.faults.collecting():
-            return by_policy_year(assumption, key, sources, maximum)
-        return np.zeros(1)
-
     return Behaviour(
         settings.lapse,
-        read("lapse.rate", settings.lapse.rate, 1.0),
-        read("surrender.scale", settings.surrender.scale, 2.0),
+        by_policy_year(settings.lapse.rate, "lapse.rate", sources, 1.0),
+        by_policy_year(settings.surrender.scale, "surrender.scale", sources, 2.0),
         settings.expenses,
-        read("expenses.per_policy", settings.expenses.per_policy, np.inf),
-        read("expenses.of_premium", settings.expenses.of_premium, 1.0),
+        by_policy_year(settings.expenses.per_policy, "expenses.per_policy", sources, np.inf),
+        by_policy_year(settings.expenses.of_premium, "expenses.of_premium", sources, 1.0),
     )

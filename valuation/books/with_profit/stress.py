@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from esg.definition import SetDefinition
 from esg.numerics import Array
 from esg.paths import Paths, forward_path
-from valuation.books.with_profit.book import WithProfitBook
 from valuation.books.with_profit.cohorts import policy_values
 from valuation.books.with_profit.holdings import Holdings
 from valuation.books.with_profit.policies import TYPES, Portfolio, in_policy_year
@@ -19,7 +19,10 @@ from valuation.holdings.holding import Holding
 from valuation.holdings.pricing import Priced, price
 from valuation.holdings.reading import credit_quality_step
 from valuation.runner import Scenarios
-from valuation.stress import BookOptions, Chosen, Depth, Detail, Flows, Revaluation, Risk, Stress, Traits, Values, added
+from valuation.stress import BookOptions, Chosen, Depth, Detail, Flows, Revaluation, Stress, Traits, Values, added
+
+if TYPE_CHECKING:
+    from valuation.books.with_profit.book import WithProfitBook
 
 _MANY_POLICIES = 1000
 _AGE_BAND = 20.0
@@ -27,23 +30,17 @@ _AGE_BAND = 20.0
 
 @dataclass(frozen=True)
 class WithProfitRevaluation(Revaluation):
-    name: str
     book: WithProfitBook
     options: BookOptions
 
     @property
     def traits(self) -> Traits:
         behaviour = self.book.portfolio.behaviour
-        borne: dict[Risk, object] = {
-            "rates": True,
-            "mortality": True,
-            "catastrophe": True,
-            "spreads": any(self.book.holdings.bonds.rating),
-            "lapse": behaviour.lapse_rate.any() or behaviour.lapse.gap_slope or behaviour.lapse.minimum,
-            "mass_lapse": self.options.mass_lapse is not False,
-            "expenses": behaviour.per_policy.any() or behaviour.of_premium.any() or behaviour.expenses.of_reserve,
-        }
-        risks = frozenset(risk for risk, holds in borne.items() if holds)
+        risks = self.options.risks_of_policies(
+            spreads=any(self.book.holdings.bonds.rating),
+            lapse=behaviour.lapse_rate.any() or behaviour.lapse.gap_slope or behaviour.lapse.minimum,
+            expenses=behaviour.per_policy.any() or behaviour.of_premium.any() or behaviour.expenses.of_reserve,
+        )
         return Traits(risks, "with-profit", self.book.hedge_indices, selection="together")
 
     def for_differences(self, definition: SetDefinition) -> Revaluation:
@@ -82,7 +79,7 @@ class WithProfitRevaluation(Revaluation):
         bonds = self.book.holdings.bonds
         lots = [
             Holding(
-                self.name,
+                self.book.name,
                 "bond",
                 face=face,
                 coupon=coupon,
