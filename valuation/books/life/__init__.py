@@ -10,10 +10,12 @@ schedule    payments by cohort and tick
 cohorts     the cohorts' payments, and their survival along paths
 reserves    each date's reserve as a polynomial in the mortality factor
 deaths      the variance from random deaths
+exits       lives that die and lapse at random
 projection  a block of paths
 explanation one policy on one path
 indexed     the payments as an indexed book needs them
 checks      whether a request can be served
+stress      today's value under a stress
 book        the `Book`
 """
 

@@ -29,6 +29,9 @@ def check_request(portfolio: Portfolio, request: Request) -> None:
         if (fractional := counts != np.round(counts)).any():
             problem = f"random deaths need whole counts, and policy {portfolio.ids[fractional][0]!r} has none"
             faults.add(Fault(problem, cure))
+        paying = (portfolio.policies["premium"] > 0) & (portfolio.policies["term"] > 0)
+        if portfolio.by_year["paid_up_force"].any() and paying.any():
+            faults.add(Fault("random deaths do not go with paid_up.rate, as it shrinks every life's benefits", cure))
         if len(couples := portfolio.legs.couples):
             problem = f"random deaths are for single lives, and policy {portfolio.ids[couples[0]]!r} has two"
             faults.add(Fault(problem, cure))

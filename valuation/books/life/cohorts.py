@@ -19,10 +19,10 @@ from esg.definition import SetDefinition
 from esg.mortality import MortalityFactor
 from esg.numerics import Array, Indices
 from esg.numerics.compiled import kernel
-from esg.numerics.elementary import exp, log
-from esg.numerics.philox import uniform_pair
+from esg.numerics.elementary import exp
 from esg.paths import Paths
 from valuation.books.life.contract import accumulate, channel_of
+from valuation.books.life.exits import Exits, RandomLives
 from valuation.books.life.pooling import pool
 from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.records import ANNUITY, END, EXPENSE, ON_TICK, SIDES, TYPES, Basis, Sums
@@ -174,13 +174,13 @@ def _unloading(portfolio: Portfolio, definition: SetDefinition) -> float:
 class Survival:
     """Each cohort's survivors over their number at mean mortality, by (cohort, path), advanced tick by tick.
 
-    With `keys`, one for each cohort, lives die at random; otherwise in their expected numbers.
+    With `exits`, lives die and lapse at random; otherwise in their expected numbers.
     """
 
-    def __init__(self, cohorts: Cohorts, paths: Paths, keys: NDArray[np.uint64] | None = None) -> None:
-        self._cohorts, self._paths, self._keys = cohorts, paths, keys
+    def __init__(self, cohorts: Cohorts, paths: Paths, exits: Exits | None = None) -> None:
+        self._cohorts, self._random = cohorts, RandomLives(exits, paths) if exits else None
         self._per_step = cohorts.basis.ticks_per_year // paths.grid.steps_per_year
-        width = paths.count if cohorts.mortality or keys is not None else 1
+        width = paths.count if cohorts.mortality or exits else 1
         model, unloading = paths.economy.mortality, _unloading(cohorts.portfolio, paths.definition)
         mean = model.mean(paths.grid.times)[:, None] if model else np.ones((paths.grid.steps + 1, 1))
         self._moves = cohorts.mortality is not None or unloading != 1
@@ -188,10 +188,8 @@ class Survival:
         """The mortality factor less its risk-neutral mean, by (date, path)."""
         self.ratio = np.ones((cohorts.count, width))
         self._excess = np.zeros_like(self.ratio)
-        if keys is not None:
-            self._lives = np.ascontiguousarray(cohorts.portfolio.policies["count"])
-            self._dead = np.full(self.ratio.shape, -1)
-            self._next_death = np.zeros_like(self.ratio)
+        self.jump: Array | None = None
+        """The part of the ratio's last change that came from random lapses."""
 
     def advance(self, tick: int) -> None:
         """From `tick` to the next."""
@@ -202,11 +200,8 @@ class Survival:
             _advance(
                 self._excess, self.ratio, cohorts.hazard[tick], self.deviation[date], self.deviation[date + 1], later
             )
-        if self._keys is not None:
-            mean_hazard, first_path = cohorts.mean_hazard[:, tick + 1].copy(), self._paths.paths.start
-            _draw_deaths(
-                self._keys, first_path, self._lives, mean_hazard, self._excess, self._dead, self._next_death, self.ratio
-            )
+        if self._random:
+            self.ratio, self.jump = self._random.advance(tick + 1, self._excess)
 
 
 @kernel
@@ -218,26 +213,3 @@ def _advance(excess: Array, ratio: Array, hazard: Array, before: Array, after: A
             total[path] += force * deviation[path]
             # Only cohorts long extinct reach the cap; it keeps 0 x infinity out of the sums.
             relative[path] = exp(min(-total[path], 200.0))
-
-
-@kernel
-def _draw_deaths(
-    keys: NDArray[np.uint64],
-    first_path: int,
-    lives: Array,
-    mean_hazard: Array,
-    excess: Array,
-    dead: Indices,
-    next_death: Array,
-    ratio: Array,
-) -> None:
-    """A life dies when its hazard passes an exponential draw. The draws are made in rising order."""
-    for cohort in range(len(keys)):
-        scale = exp(min(mean_hazard[cohort], 200.0)) / max(lives[cohort], 1.0)
-        for path in range(ratio.shape[1]):
-            hazard = mean_hazard[cohort] + excess[cohort, path]
-            while dead[cohort, path] < lives[cohort] and next_death[cohort, path] <= max(hazard, 0.0):
-                dead[cohort, path] += 1
-                uniform, _ = uniform_pair(keys[cohort], first_path + path, dead[cohort, path])
-                next_death[cohort, path] -= log(uniform) / max(lives[cohort] - dead[cohort, path], 1.0)
-            ratio[cohort, path] = (lives[cohort] - max(dead[cohort, path], 0)) * scale

@@ -9,11 +9,11 @@ import numpy as np
 
 from esg.numerics import Array, Indices
 from esg.numerics.compiled import kernel
-from esg.numerics.philox import stream_key
 from esg.paths import Paths
 from valuation.book import Exposures, Payments, Projection, Request
 from valuation.books.life.cohorts import Cohorts, Survival
 from valuation.books.life.deaths import UnsystematicRisk
+from valuation.books.life.exits import Exits
 from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.records import ON_TICK, START, TYPES
 from valuation.books.life.reserves import ReserveTable, reserve_tables
@@ -39,21 +39,22 @@ class RunOff:
         definition = request.definition
         self._cohorts, self._schedules, self._slopes = cohorts, schedules, request.exposures
         self._tables = [reserve_tables(cohorts, schedule, definition, dates) for schedule in schedules]
-        self._keys = None
-        if request.deaths == "random":
-            ids = cohorts.portfolio.ids
-            self._keys = np.array([stream_key(definition.seed, f"death:{name}:{policy}") for policy in ids])
+        self._exits = exits = Exits.of(name, cohorts, definition.seed) if request.deaths == "random" else None
+        self._corrections = [exits.corrections(schedule) if exits else None for schedule in schedules]
 
     def __call__(self, paths: Paths, hold: Callable[[int, list[Faces]], None]) -> list[dict[str, Array]]:
         """Each schedule's `Ledger.flows` by type. `hold` gets their outstanding payments at each of the dates."""
         cohorts = self._cohorts
         per_step = cohorts.basis.ticks_per_year // paths.grid.steps_per_year
         last_tick = min(paths.grid.steps * per_step, cohorts.ticks)
-        survival = Survival(cohorts, paths, self._keys)
+        survival = Survival(cohorts, paths, self._exits)
         ledgers = [Ledger(schedule, paths, per_step, survival.ratio.shape[1]) for schedule in self._schedules]
         for tick in range(last_tick + 1):
-            for ledger in ledgers:
+            for ledger, corrections in zip(ledgers, self._corrections, strict=True):
                 ledger.book(tick, survival.ratio)
+                if corrections and survival.jump is not None:
+                    amounts, channels = corrections
+                    ledger.enter(amounts[tick] @ survival.jump, channels, tick)
             if tick in self._tables[0]:
                 factor = paths["mortality"][tick // per_step] if cohorts.mortality else None
                 parts = zip(self._tables, ledgers, strict=True)
@@ -96,12 +97,12 @@ class Ledger:
 
     def book(self, tick: int, ratio: Array) -> None:
         schedule, guarantees = self._schedule, self._schedule.guarantees
-        self._enter(schedule.amounts[tick] @ ratio, schedule.channels, tick)
+        self.enter(schedule.amounts[tick] @ ratio, schedule.channels, tick)
         starting = slice(self._slots[tick], self._slots[tick + 1])
         if starting.start < starting.stop:
-            self._enter(guarantees.amounts[starting].T @ ratio[guarantees.cohorts[starting]], guarantees.channels, tick)
+            self.enter(guarantees.amounts[starting].T @ ratio[guarantees.cohorts[starting]], guarantees.channels, tick)
 
-    def _enter(self, amounts: Array, channels: Channels, tick: int) -> None:
+    def enter(self, amounts: Array, channels: Channels, tick: int) -> None:
         rows, due = self.types.searchsorted(channels.types), tick + channels.lags
         _book_payments(
             amounts, rows, due, channels.sides, self._per_step, self._log_discount, self.flows, self.incurred
