@@ -124,7 +124,7 @@ class Results:
             "valuation_date": self.valuation_date.isoformat(),
             "passed": self.passed,
             "scenarios": {measure: reference.to_dict() for measure, reference in self.scenarios.items()},
-            "figures": [figure.row() for figure in self.figures],
+            "figures": [figure.to_dict() for figure in self.figures],
             "gates": [asdict(gate) for gate in self.gates],
             "gate_overrides": dict(self.gate_overrides),
             "close": self.close,
@@ -178,7 +178,7 @@ def one_figure(figures: Sequence[Figure], figure: str, book: str, labels: Mappin
 
 def figure_table(figures: Sequence[Figure]) -> pd.DataFrame:
     """Book, figure and labels, and then the numbers."""
-    rows = [figure.row() for figure in figures]
+    rows = [figure.to_dict() for figure in figures]
     labels = dict.fromkeys(name for figure in figures for name in figure.labels)
     bounds = [name for name in ("low", "high") if any(name in row for row in rows)]
     return pd.DataFrame(rows, columns=["book", "figure", *labels, "value", "standard_error", *bounds, "unit"])

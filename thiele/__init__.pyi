@@ -11,7 +11,6 @@ from storage.faults import InputError as InputError
 from storage.faults import ThieleError as ThieleError
 from storage.manifest import InputFile as InputFile
 from thiele.bonus import fair_bonus as fair_bonus
-from thiele.calibration import calibrate as calibrate
 from thiele.closes import diff_closes as diff_closes
 from thiele.closes import list_closes as list_closes
 from thiele.closes import open_close as open_close
@@ -23,6 +22,7 @@ from thiele.exchange import export_scenarios as export_scenarios
 from thiele.exchange import import_scenarios as import_scenarios
 from thiele.explanation import explain as explain
 from thiele.plotting import plot_fan as plot_fan
+from thiele.runs import calibrate as calibrate
 from thiele.runs import check as check
 from thiele.runs import close as close
 from thiele.runs import generate as generate

@@ -10,6 +10,7 @@ from pipeline.closing.record import PublishedClose
 from pipeline.executor import Executor
 from pipeline.progress import Reporter
 from storage import closes
+from storage.display import Listing
 from storage.store import Store
 from thiele.defaults import STORE, Place
 
@@ -17,10 +18,11 @@ from thiele.defaults import STORE, Place
 def list_closes(*, store: Place = STORE, name: str | None = None) -> list[PublishedClose]:
     """Every version, by name, date and version."""
     opened = Store.at(store)
-    return [PublishedClose.of(opened, entry) for entry in closes.list_closes(opened, name)]
+    return Listing(PublishedClose.of(opened, entry) for entry in closes.list_closes(opened, name))
 
 
 def open_close(close: str, *, store: Place = STORE) -> PublishedClose:
+    """A published close, with its figures, inputs and report."""
     return record.open_close(Store.at(store), close)
 
 

@@ -12,7 +12,7 @@ from pipeline.explanation import check_file, explain_policy, save_explanation, s
 from pipeline.inputs.run import RunSource
 from storage.faults import refuse
 from thiele.defaults import STORE, Place
-from thiele.runs import Overrides, _session
+from thiele.runs import Overrides, open_session
 
 
 def explain(
@@ -37,7 +37,7 @@ def explain(
     if real_world and path is None:
         raise refuse("the real-world set has no forward path", "Give the number of a path.", key="path")
     measure: Measure = "real_world" if real_world else "risk_neutral"
-    with _session(run, store, None, overrides, None, None, progress) as session:
+    with open_session(run, store, None, overrides, None, None, progress) as session:
         forward = forward_path(session.run.scenarios.definitions["risk_neutral"])
         chosen = forward if path is None else stored_path(session, measure, path)
         table = explain_policy(session.run, str(policy), book, chosen)

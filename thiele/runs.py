@@ -1,4 +1,4 @@
-"""Check, generate, value and close a run from Python.
+"""Check, calibrate, generate, value and close a run from Python.
 
 `run` is a run file, or a mapping of the same shape with paths relative to the current folder.
 `overrides` sets dotted keys, as in `{"scenarios.paths": 50_000}`. `store` is a folder or an fsspec
@@ -22,6 +22,8 @@ from pipeline.saving import check_folder, save_results
 from pipeline.session import Session
 from pipeline.stages.room import check_room_for
 from pipeline.stages.valuation import chosen_stages, scenarios
+from storage.display import Listing
+from storage.faults import refuse
 from storage.manifest import InputFile
 from storage.store import Store
 from thiele.defaults import STORE, Place
@@ -29,12 +31,23 @@ from thiele.defaults import STORE, Place
 Overrides = Mapping[str, Any] | None
 
 
-def check(run: RunSource, *, store: Place = STORE, overrides: Overrides = None) -> tuple[InputFile, ...]:
+def check(run: RunSource, *, store: Place = STORE, overrides: Overrides = None) -> list[InputFile]:
     """Read and check every input, and say how each file was understood. Raises InputError with every fault."""
     opened = Store.at(store)
     checked = load_run(run, opened, overrides, calibrate=False)
     check_room_for(checked, opened)
-    return checked.inputs
+    return Listing(checked.inputs)
+
+
+def calibrate(
+    run: RunSource, *, store: Place = STORE, out: Place | None = None, overrides: Overrides = None
+) -> Results:
+    """Fit the models that have a `calibrate` table, unless the store has that fit. Nothing is simulated."""
+    with open_session(run, store, out, overrides, 1, None, False) as session:
+        if (calibration := session.run.scenarios.calibration) is None:
+            raise refuse("no model has a calibrate table", "Add one, as under [scenarios.rates].", key="scenarios")
+        session.outcome.extend(calibration.outcome())
+        return _finish(session, out)
 
 
 def generate(
@@ -48,7 +61,7 @@ def generate(
     progress: bool = False,
 ) -> Results:
     """Simulate, store and validate the run's scenario sets, unless the store has them."""
-    with _session(run, store, out, overrides, workers, scheduler, progress) as session:
+    with open_session(run, store, out, overrides, workers, scheduler, progress) as session:
         scenarios(session)
         return _finish(session, out)
 
@@ -69,7 +82,7 @@ def value(
     `only` names the stages to run. A failed gate does not stop the valuation: see `Results.passed`.
     """
     stages = chosen_stages(only)
-    with _session(run, store, out, overrides, workers, scheduler, progress) as session:
+    with open_session(run, store, out, overrides, workers, scheduler, progress) as session:
         session.scenario_set("risk_neutral")
         for stage in stages.values():
             stage(session)
@@ -103,7 +116,7 @@ def close(
 
 
 @contextmanager
-def _session(
+def open_session(
     run: RunSource,
     store: Place,
     out: Place | None,

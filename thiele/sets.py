@@ -84,7 +84,7 @@ def list_scenarios(
 
 
 def open_scenarios(set_id: str, *, store: Place = STORE) -> xr.Dataset:
-    """A finished set's cube, lazily: `value` by (time, path, factor)."""
+    """A finished set's cube, lazily: `value` by (time, path, factor). `set_id` may be a name."""
     stored = find(set_id, store)[1]
     for damage in stored.damage_in_metadata().values():
         raise StoreError(f"Scenario set {stored.manifest.id} is damaged: {damage} Run `thiele scenarios repair` on it.")
@@ -163,4 +163,4 @@ def clean_store(
         raise refuse("an age cannot be negative", key="older_than_hours")
     opened = Store.at(store)
     removals = cleaning.find_removals(opened, unused=unused, older_than=3600 * older_than_hours)
-    return cleaning.remove(opened, removals) if delete else removals
+    return Listing(cleaning.remove(opened, removals) if delete else removals)

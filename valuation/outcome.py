@@ -53,17 +53,17 @@ class Figure(Displayed):
             estimate = Estimate(estimate)
         return cls(book, figure, float(estimate.value), float(estimate.standard_error), labels, unit)
 
-    def row(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         """The figure as it stands in results.json."""
         bounds = {name: bound for name, bound in (("low", self.low), ("high", self.high)) if bound is not None}
         numbers = {"value": self.value, "standard_error": self.standard_error, **bounds, "unit": self.unit}
         return {"book": self.book, "figure": self.figure, **self.labels, **numbers}
 
-    @classmethod
-    def from_row(cls, row: Mapping[str, Any]) -> Figure:
-        fields = ("book", "figure", "value", "standard_error", "unit", "low", "high")
-        labels = {name: label for name, label in row.items() if name not in fields}
-        return cls(labels=labels, **{name: row[name] for name in fields if name in row})
+
+def figure_from_dict(row: Mapping[str, Any]) -> Figure:
+    fields = ("book", "figure", "value", "standard_error", "unit", "low", "high")
+    labels = {name: label for name, label in row.items() if name not in fields}
+    return Figure(labels=labels, **{name: row[name] for name in fields if name in row})
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ import xarray as xr
 from esg.validation.market import MarketQuotes
 from storage.manifest import Manifest
 from storage.settings import Settings
-from valuation.outcome import Figure, Outcome
+from valuation.outcome import Outcome, figure_from_dict
 
 
 class Calibration(Settings):
@@ -25,7 +25,7 @@ class Calibration(Settings):
     @classmethod
     def of(cls, outcome: Outcome, quotes: MarketQuotes) -> Calibration:
         arrays = {name: _dumped(array) for name, array in outcome.arrays.items()}
-        figures = tuple(figure.row() for figure in outcome.figures)
+        figures = tuple(figure.to_dict() for figure in outcome.figures)
         return cls(figures=figures, arrays=arrays, notes=tuple(outcome.notes), quotes=quotes)
 
     @classmethod
@@ -35,7 +35,7 @@ class Calibration(Settings):
 
     def outcome(self) -> Outcome:
         arrays = {name: _loaded(raw) for name, raw in self.arrays.items()}
-        return Outcome([Figure.from_row(row) for row in self.figures], arrays, notes=list(self.notes))
+        return Outcome([figure_from_dict(row) for row in self.figures], arrays, notes=list(self.notes))
 
 
 def _dumped(array: xr.Dataset) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from storage.faults import StoreError, ThieleError, refuse, suggestion
 from storage.manifest import InputFile
 from storage.store import Store
 from storage.version import VERSION
-from valuation.outcome import TOTAL, Figure, Gate, Label, Outcome
+from valuation.outcome import TOTAL, Figure, Gate, Label, Outcome, figure_from_dict
 
 RECORD = "record.json"
 _PRODUCT = re.compile(r"books\.[^.]+\.product")
@@ -147,7 +147,7 @@ class PublishedClose:
 
     @cached_property
     def figures(self) -> tuple[Figure, ...]:
-        return tuple(map(Figure.from_row, self.results["figures"]))
+        return tuple(map(figure_from_dict, self.results["figures"]))
 
     @property
     def gates(self) -> tuple[Gate, ...]:

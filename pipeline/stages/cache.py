@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from storage.location import Location
-from valuation.outcome import Figure, Gate, Outcome
+from valuation.outcome import Gate, Outcome, figure_from_dict
 
 _OBJECT = "outcome.npz"
 
@@ -41,7 +41,7 @@ def save_outcome(folder: Location, outcome: Outcome, cubes: list[str]) -> None:
             values[str(len(values))] = array.to_numpy().astype(str) if array.dtype.kind in "OT" else array.to_numpy()
         arrays[name] = {"attributes": dataset.attrs, "variables": variables}
     index = {
-        "figures": [figure.row() for figure in outcome.figures],
+        "figures": [figure.to_dict() for figure in outcome.figures],
         "gates": [asdict(gate) for gate in outcome.gates],
         "notes": outcome.notes,
         "arrays": arrays,
@@ -70,5 +70,5 @@ def load_outcome(folder: Location) -> tuple[Outcome, list[str]] | None:
     except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError):
         (folder / _OBJECT).remove()
         return None
-    figures = [Figure.from_row(row) for row in index["figures"]]
+    figures = [figure_from_dict(row) for row in index["figures"]]
     return Outcome(figures, arrays, [Gate(**gate) for gate in index["gates"]], index["notes"]), index["cubes"]

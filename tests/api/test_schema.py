@@ -7,16 +7,16 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-import thiele
 from esg.components import INDICES, RATES
 from pipeline.study import study_kinds
+from tests.api.keys import the_schema
 from tests.support import ROOT, SHARED, invoke, make_run, needs_shared
 from valuation.book import BOOKS
 
 
 @cache
 def validator():
-    return jsonschema.Draft7Validator(thiele.schema())
+    return jsonschema.Draft7Validator(the_schema())
 
 
 def read(path):
@@ -92,6 +92,7 @@ def test_values_and_forms(overrides, valid):
     assert (errors(make_run(overrides)) == []) is valid
 
 
+@pytest.mark.slow
 def test_the_command_prints_or_saves_it():
     assert json.loads(invoke("schema").stdout) == validator().schema
     assert invoke("schema", "--out", "run.schema.json").exit_code == 0

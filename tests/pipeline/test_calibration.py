@@ -14,7 +14,7 @@ from esg.calibration.rates import RatesCalibration
 from esg.simulation import simulate
 from pipeline.calibration.histories import zero_rates_from_par
 from tests.support import EQUITY, checked, faults_of, invoke, make_run, write_toml
-from thiele.calibration import calibrate
+from thiele.runs import calibrate
 
 SPEED, VOLATILITY, RATE = 0.04, 0.009, 0.03
 EXPIRIES, TENORS = (1, 2, 5), (2, 5, 10)

@@ -7,7 +7,7 @@ import pytest
 
 import thiele
 from tests.support import SHARED, checked, faults_of, make_run, needs_shared
-from thiele.calibration import calibrate
+from thiele.runs import calibrate
 
 pytestmark = needs_shared
 DATA = SHARED / "data"

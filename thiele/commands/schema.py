@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from storage.faults import ThieleError
-from thiele.commands.output import reporting_errors
+from thiele.commands.options import command
 
 app = typer.Typer()
 
 
-@app.command()
+@command(app)
 def schema(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save it, as run.schema.json for example.")] = None,
 ) -> None:
@@ -21,8 +21,7 @@ def schema(
     if out is None:
         typer.echo(schema_text(), nl=False)
         return
-    with reporting_errors():
-        try:
-            out.write_text(schema_text(), encoding="utf-8")
-        except OSError as error:
-            raise ThieleError(f"Cannot write {out}: {error.strerror or error}.") from error
+    try:
+        out.write_text(schema_text(), encoding="utf-8")
+    except OSError as error:
+        raise ThieleError(f"Cannot write {out}: {error.strerror or error}.") from error
