@@ -3,16 +3,41 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
-from valuation.outcome import MONEY, Figure, Label
+from pipeline.glossary import glossary
+from valuation.outcome import MONEY, TOTAL, Figure, Label
 
 _CAPITALS = {"var": "VaR", "tce": "TCE", "scr": "SCR", "mcr": "MCR"}
+_USERS_NAMES = ("book", "asset", "policy", "policy_id", "contract", "sensitivity", "currency", "index", "pair", "mix")
+"""The labels whose values a user chose. They are shown as they were typed."""
+_HEADLINES = ("assets", "reserve", "embedded_value", "own_funds", "own_funds_loss")
+_SOLVENCY_HEADLINES = ("technical_provisions", "eligible_own_funds", "scr", "mcr", "solvency_ratio")
 
 
-def title(name: str) -> str:
+def words(name: str) -> str:
     """`terminal_var` becomes `Terminal VaR`."""
-    text = " ".join(_CAPITALS.get(word, word) for word in name.split("_"))
+    text = " ".join(_CAPITALS.get(word, word) for word in name.replace("_", " ").split(" "))
     return text[:1].upper() + text[1:]
+
+
+def title(figure: str) -> str:
+    """A figure's name in the glossary, or else in words."""
+    term = glossary().figures.get(figure)
+    return term.title if term else words(figure)
+
+
+def label_value(name: str, label: Label) -> str:
+    """As the heading of a row or a column."""
+    if not isinstance(label, str):
+        if name in ("level", "rate"):
+            return f"{label * 100:g}%"
+        if name == "horizon":
+            return f"{label:g} year{'' if label == 1 else 's'}"
+        return f"{label:g}" if isinstance(label, float) else str(label)
+    if (name, label) == ("book", TOTAL):
+        return "Company"
+    return label if name in _USERS_NAMES else words(label)
 
 
 def labels(figure: Figure) -> str:
@@ -20,9 +45,26 @@ def labels(figure: Figure) -> str:
 
 
 def _label(name: str, label: Label) -> str:
-    if name == "level" and isinstance(label, float):
-        return f"{label * 100:g}%"
-    return f"{label:g} y" if name == "horizon" else f"{name.replace('_', ' ')}: {label}"
+    text = label_value(name, label)
+    if name in ("level", "horizon"):
+        return text
+    return f"{name.replace('_', ' ')}: {label.replace('_', ' ') if isinstance(label, str) and text != label else text}"
+
+
+def headlines(figures: Sequence[Figure]) -> list[Figure]:
+    """The company's solvency and main figures, embedded values, and each book's reserve if there are several."""
+    several = len({figure.book for figure in figures if figure.figure == "reserve"}) > 2
+    solvency = {figure.figure: figure for figure in figures if figure.book == TOTAL and not figure.labels}
+    # Own funds before the risk margin would only confuse beside the eligible ones.
+    names = [name for name in _HEADLINES if name != "own_funds" or "eligible_own_funds" not in solvency]
+    return [solvency[name] for name in _SOLVENCY_HEADLINES if name in solvency] + [
+        figure
+        for name in names
+        for figure in figures
+        if figure.figure == name
+        and (not figure.labels or name == "own_funds_loss")
+        and (figure.book == TOTAL or several or name == "embedded_value")
+    ]
 
 
 def number(value: float | None, figure: Figure) -> str:

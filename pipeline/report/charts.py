@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from esg.numerics import Array
+from pipeline.report.amounts import PERCENT
 from pipeline.report.plot import WIDTH, Axis, Plot, clipped, document, element, short, text
+from valuation.outcome import MONEY
 
 _INKS = ("#1f4e79", "#a4452c", "#444")
 _DASHES = ("", "60 35", "15 30", "80 30 15 30")
@@ -34,8 +36,23 @@ _HATCHES = "".join(
 
 def draw(array: xr.Dataset) -> str:
     """The chart as a data URI."""
-    svg = CHARTS[array.attrs["chart"]](array.transpose(*array.attrs["dimensions"]))
+    return data_uri(svg(array))
+
+
+def svg(array: xr.Dataset) -> str:
+    return CHARTS[array.attrs["chart"]](array.transpose(*array.attrs["dimensions"]))
+
+
+def data_uri(svg: str) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+
+def _measure(array: xr.Dataset) -> tuple[str, float]:
+    """The label of the values' axis, and what they are multiplied by."""
+    unit = array.attrs["unit"]
+    if unit in PERCENT:
+        return PERCENT[unit], 100.0
+    return "currency units" if unit == MONEY else unit, 1.0
 
 
 def _name(label: object) -> str:
@@ -53,7 +70,7 @@ def _along(array: xr.Dataset) -> tuple[Array, Axis]:
 
 
 def _series(array: xr.Dataset) -> dict[str, Array]:
-    values = array["value"].to_numpy().astype(np.float64)
+    values = array["value"].to_numpy().astype(np.float64) * _measure(array)[1]
     if values.ndim == 1:
         return {"": values}
     labels = array[array.attrs["dimensions"][1]].to_numpy()
@@ -62,11 +79,13 @@ def _series(array: xr.Dataset) -> dict[str, Array]:
 
 def _lines(array: xr.Dataset) -> str:
     (x, axis), series, band = _along(array), _series(array), []
+    unit, factor = _measure(array)
     if "low" in array and array["low"].ndim == 1:
-        band = [np.maximum(array["low"].to_numpy(), 0), array["high"].to_numpy()]
-    plot = Plot(axis, Axis.over(array.attrs["unit"], array["value"], *band))
+        band = [factor * np.maximum(array["low"].to_numpy(), 0), factor * array["high"].to_numpy()]
+    plot = Plot(axis, Axis.over(unit, *series.values(), *band))
     if band:
         plot.area(x, band[0], band[1], "#ddd", "allowed band")
+        plot.line(x, factor * (array["low"] + array["high"]).to_numpy() / 2, "#444", _DASHES[2], "target", width=8)
     for number, (label, values) in enumerate(series.items()):
         plot.line(x, values, _INKS[number % 3], _DASHES[number % 4], label)
         if np.isfinite(values).sum() < 3:
@@ -75,12 +94,12 @@ def _lines(array: xr.Dataset) -> str:
 
 
 def _bars(array: xr.Dataset) -> str:
-    (x, axis), unit = _along(array), array.attrs["unit"]
+    (x, axis), unit = _along(array), _measure(array)[0]
     series = {label: np.nan_to_num(values) for label, values in _series(array).items()}
     if array.attrs["dimensions"][0] == "time":
         ends, year = np.unique(np.ceil(x - 1e-9), return_inverse=True)
         series = {label: np.bincount(year, values).astype(np.float64) for label, values in series.items()}
-        starts, unit = ends - 1, f"{unit} a year"
+        starts, ends, unit = ends - 0.92, ends - 0.08, f"{unit} a year"
     else:
         half = 0.4 * (np.diff(np.unique(x)).min() if len(np.unique(x)) > 1 else 1.0)
         starts, ends = x - half, x + half
@@ -94,13 +113,16 @@ def _bars(array: xr.Dataset) -> str:
         plot.columns(starts, ends, base, base + values, _FILLS[number % len(_FILLS)], label)
         above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
     plot.line([axis.low, axis.high], [0.0, 0.0], "#000", width=7)
+    if above.any() and below.any() and len(series) > 1:
+        plot.line((starts + ends) / 2, above + below, "#000", label="net", width=14)
     return plot.svg(element("defs", _HATCHES) if len(series) > 2 else "")
 
 
 def _fan(array: xr.Dataset) -> str:
-    (x, axis), values, levels = _along(array), array["value"].to_numpy(), array["probability"].to_numpy()
+    (x, axis), (unit, factor), levels = _along(array), _measure(array), array["probability"].to_numpy()
+    values = factor * array["value"].to_numpy()
     wide = bool(np.isfinite(values).all() and values.min() > 0 and values[-1, -1] > 30 * values[0, -1])
-    plot = Plot(axis, Axis.over(array.attrs["unit"], values, logarithmic=wide))
+    plot = Plot(axis, Axis.over(unit, values, logarithmic=wide))
     for low in range(len(levels) // 2):
         label = f"{levels[low] * 100:g}% to {levels[-1 - low] * 100:g}%"
         plot.area(x, values[:, low], values[:, -1 - low], ("#dbe6f0", "#a9c3db", "#6f9bc2")[low % 3], label)
@@ -113,15 +135,19 @@ def _histogram(array: xr.Dataset) -> str:
     margin = 1e-6 * max(float(np.abs(values).max()), 1.0)
     counts, edges = np.histogram(values, 60, (values.min() - margin, values.max() + margin))
     marked = [array.attrs["marked"]] if "marked" in array.attrs else []
-    plot = Plot(Axis.over(array.attrs["unit"], edges, marked, margin=0.01), Axis.over("paths", 0.0, counts))
+    plot = Plot(Axis.over(_measure(array)[0], edges, marked, margin=0.01), Axis.over("number of paths", 0.0, counts))
     plot.columns(edges[:-1], edges[1:], np.zeros(len(counts)), counts.astype(np.float64), "#7fa6c9")
     if marked:
-        plot.line(2 * marked, [0.0, plot.y.high], "#000", _DASHES[1], "reported quantile")
+        plot.line(2 * marked, [0.0, plot.y.high], "#000", _DASHES[1], f"value at risk, {_three_digits(marked[0])}")
     return plot.svg()
 
 
+def _three_digits(value: float) -> str:
+    return short(float(f"{value:.3g}"))
+
+
 def _cell(value: float, largest: float) -> str:
-    return f"{value:z.2f}" if largest < 2 else f"{value:z.1f}" if largest < 200 else short(float(f"{value:.3g}"))
+    return f"{value:z.2f}" if largest < 2 else f"{value:z.1f}" if largest < 200 else _three_digits(value)
 
 
 def _heatmap(array: xr.Dataset) -> str:

@@ -1,59 +1,109 @@
-"""Arranges figures and charts in sections, and fills in the template."""
+"""Fills in the templates: the whole report, or a piece of it for a notebook."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import jinja2
-import pandas as pd
 import xarray as xr
 
 from pipeline import formatting
+from pipeline.glossary import glossary
+from pipeline.report.amounts import Money
+from pipeline.report.arrays import array_table
+from pipeline.report.charts import CHARTS, data_uri, draw
+from pipeline.report.pivot import Index, pivot
+from pipeline.report.sections import SCENARIOS, TITLES, Chart, Part, Sections
+from pipeline.report.summary import Summary
+from pipeline.report.tables import Table, sheets
 from pipeline.results import Results
 from storage.version import VERSION
 from valuation.outcome import TOTAL, Figure
-from valuation.solvency.figures import FIGURES as CAPITAL
 
-_SECTIONS = {
-    "change": "Analysis of change",
-    "books": "Reserves and cash flows",
-    "capital": "Capital and provisions",
-    "hedges": "Hedges",
-    "risk": "Tail risk",
-    "scenarios": "Scenarios and their validation",
-}
-_HEADLINES = ("assets", "reserve", "embedded_value", "own_funds", "own_funds_loss")
-_SOLVENCY_HEADLINES = ("technical_provisions", "eligible_own_funds", "scr", "mcr", "solvency_ratio")
-_MOVEMENT = "_movement"
-_HEDGES = ("hedge", "intrinsic_risk")
-
-
-@dataclass
-class Part:
-    """One book's share of a section."""
-
-    figures: list[Figure] = field(default_factory=list)
-    charts: list[dict[str, str]] = field(default_factory=list)
-    tables: list[dict[str, Any]] = field(default_factory=list)
+_MOST_CHARTS, _CHART_BYTES = 160, 2_000_000
 
 
 def render_report(results: Results) -> str:
-    from pipeline.report.charts import CHARTS, draw
+    summary = Summary.of(results)
+    sections = dict(Sections(results, summary.index, summary.money))
+    _draw_charts([part for parts in sections.values() for part in parts])
+    terms = glossary().figures
+    names = {figure.figure for figure in results.figures} & terms.keys()
+    return _render(
+        "report.html",
+        summary.money,
+        results=results,
+        summary=summary,
+        version=VERSION,
+        sections=[(name, TITLES[name], parts) for name, parts in sections.items()],
+        settings=_settings(results.settings),
+        files={name: results.arrays[name].attrs["title"] for name in results.to_dict()["tables"]},
+        terms=sorted(((name, terms[name]) for name in names), key=lambda item: item[1].title.lower()),
+    )
 
-    sections: dict[str, dict[str, Part]] = {name: {} for name in _SECTIONS}
-    for figure in results.figures:
-        sections[_section_of(figure)].setdefault(figure.book, Part()).figures.append(figure)
-    for name, array in results.arrays.items():
-        parts = sections["change" if name.endswith(_MOVEMENT) else array.attrs["section"]]
-        book = name.partition("/")[0]
-        if array.attrs["chart"] in CHARTS:
-            parts.setdefault(book, Part()).charts.append({"title": array.attrs["title"], "image": draw(array)})
-        elif array.attrs["chart"] == "table":
-            parts.setdefault(book, Part()).tables.append(_table(array))
 
+def summary_html(results: Results) -> str:
+    """The report's first page."""
+    summary = Summary.of(results)
+    return _render("fragment.html", summary.money, summary=summary, blocks=[])
+
+
+def figures_html(figures: Sequence[Figure]) -> str:
+    return _fragment(pivot(figures, Index(figures)))
+
+
+def array_html(array: xr.Dataset) -> str:
+    """A result array's chart, or else its table."""
+    if array.attrs["chart"] in CHARTS:
+        return _fragment([Chart(array.attrs["title"], str, image=draw(array))])
+    return _fragment([array_table(array)])
+
+
+def _fragment(blocks: Sequence[Table | Chart]) -> str:
+    money = Money.of(figure for block in blocks if isinstance(block, Table) for figure in block.figures())
+    return _render("fragment.html", money, summary=None, blocks=blocks)
+
+
+def _draw_charts(parts: Sequence[Part]) -> None:
+    """While there is room: the company's and the scenarios' first, then each book's first chart, and so on."""
+    ranked = [
+        (chart.array.partition("/")[0] not in ("", TOTAL, SCENARIOS), rank, chart)
+        for part in parts
+        for rank, chart in enumerate(block for block in part.blocks if isinstance(block, Chart))
+    ]
+    room = _CHART_BYTES
+    for *_, chart in sorted(ranked, key=lambda entry: entry[:2])[:_MOST_CHARTS]:
+        if len(image := data_uri(chart.draw())) <= room:
+            chart.image, room = image, room - len(image)
+
+
+def _settings(settings: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
+    """By table of the run file."""
+    tables: dict[str, list[tuple[str, str]]] = {"": []}
+    for path, value in _leaves(settings, ()):
+        depth = min(2 if path[0] == "books" else 1, len(path) - 1)
+        text = json.dumps(value, default=str, ensure_ascii=False)
+        tables.setdefault(".".join(path[:depth]), []).append((".".join(path[depth:]), text))
+    return {name: keys for name, keys in tables.items() if keys}
+
+
+def _leaves(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            yield from _leaves(value, (*path, str(key)))
+        else:
+            yield (*path, str(key)), value
+
+
+def _render(template: str, money: Money, **values: Any) -> str:
+    return _environment().get_template(template).render(money=money, **values)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pipeline.report"),
         autoescape=True,
@@ -61,61 +111,6 @@ def render_report(results: Results) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("report.html").render(
-        results=results,
-        version=VERSION,
-        show=formatting,
-        headlines=headlines(results),
-        sections=[(name, _SECTIONS[name], parts) for name, parts in sections.items() if parts],
-        settings=list(_flattened(results.settings)),
-    )
-
-
-def headlines(results: Results) -> list[Figure]:
-    """The company's solvency and main figures, embedded values, and each book's reserve if there are several."""
-    several = len({figure.book for figure in results.figures if figure.figure == "reserve"}) > 2
-    solvency = {figure.figure: figure for figure in results.figures if figure.book == TOTAL and not figure.labels}
-    # Own funds before the risk margin would only confuse beside the eligible ones.
-    names = [name for name in _HEADLINES if name != "own_funds" or "eligible_own_funds" not in solvency]
-    return [solvency[name] for name in _SOLVENCY_HEADLINES if name in solvency] + [
-        figure
-        for name in names
-        for figure in results.figures
-        if figure.figure == name
-        and (not figure.labels or name == "own_funds_loss")
-        and (figure.book == TOTAL or several or name == "embedded_value")
-    ]
-
-
-def _section_of(figure: Figure) -> str:
-    if figure.book == "scenarios":
-        return "scenarios"
-    if figure.figure.endswith(_MOVEMENT):
-        return "change"
-    if figure.figure in CAPITAL:
-        return "capital"
-    if figure.figure.startswith(_HEDGES):
-        return "hedges"
-    return "risk" if "horizon" in figure.labels else "books"
-
-
-def _table(array: xr.Dataset) -> dict[str, Any]:
-    first, *others = dimensions = array.attrs["dimensions"]
-    frame = pd.DataFrame(array["value"].transpose(*dimensions).to_pandas()) if others else array.to_dataframe()
-    rows = [[_cell(cell) for cell in row] for row in frame.reset_index().itertuples(index=False)]
-    header = [_cell(name).replace("_", " ") for name in (first, *frame.columns)]
-    return {"title": f"{array.attrs['title']} ({array.attrs['unit']})", "header": header, "rows": rows}
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "" if value != value else f"{value:z,.0f}" if abs(value) >= 1e5 else f"{value:z,.6g}"
-    return str(value)
-
-
-def _flattened(table: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", json.dumps(value, default=str, ensure_ascii=False)
+    environment.globals |= {"sheets": sheets, "words": formatting.words}
+    environment.tests["chart"] = lambda block: isinstance(block, Chart)
+    return environment

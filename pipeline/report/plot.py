@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from esg.numerics import Array
 
-WIDTH, HEIGHT = 520, 310
-_CHARACTER = 5.6  # the width of one, at the size of a legend
+WIDTH, HEIGHT = 450, 260
+CHARACTER = 5.6  # the width of one, at the size of a legend
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -57,7 +57,9 @@ class Axis:
     logarithmic: bool = False
 
     @classmethod
-    def over(cls, label: str, *values: ArrayLike, margin: float = 0.04, logarithmic: bool = False) -> Axis:
+    def over(
+        cls, label: str, *values: ArrayLike, margin: float = 0.04, logarithmic: bool = False, most_ticks: int = 7
+    ) -> Axis:
         known = np.concatenate([np.ravel(np.asarray(each, np.float64)) for each in values])
         known = known[np.isfinite(known)]
         low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
@@ -70,8 +72,8 @@ class Axis:
         if high - low <= 1e-9 * max(abs(low), abs(high)):
             low, high = low - (abs(low) / 20 or 1.0), high + (abs(high) / 20 or 1.0)
         low, high = low - margin * (high - low) * (low != 0), high + margin * (high - low)
-        power = 10.0 ** math.floor(math.log10((high - low) / 7))
-        step = next(power * multiple for multiple in (1, 2, 5, 10, 20) if (high - low) / (power * multiple) <= 7)
+        power = 10.0 ** math.floor(math.log10((high - low) / most_ticks))
+        step = next(power * times for times in (1, 2, 5, 10, 20) if (high - low) / (power * times) <= most_ticks)
         marks = [number * step for number in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
         labels = [short(mark) for mark in marks]
         if len(set(labels)) < len(labels):
@@ -150,11 +152,11 @@ class Plot:
     def svg(self, definitions: str = "") -> str:
         legend, across, down = [], self.left, 13.0
         for label, style in self.keys:
-            if across > self.left and across + 26 + _CHARACTER * len(label) > WIDTH:
+            if across > self.left and across + 26 + CHARACTER * len(label) > WIDTH:
                 across, down = self.left, down + 15
             legend.append(element("path", transform=f"translate({across:.1f} {down:g})scale(.1)", **style))
             legend.append(text(label, across + 26, down, "start", font_size=11))
-            across += 38 + _CHARACTER * len(label)
+            across += 38 + CHARACTER * len(label)
         offset, parts = (down + 4 if self.keys else 0.0), []
         for value, label in self.y.ticks.items():
             up = float(self._up(value))

@@ -1,0 +1,99 @@
+"""The first page: key figures, balance sheet, capital, movement and gates. It stays one page for any run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pipeline.formatting import title
+from pipeline.report import statements
+from pipeline.report.amounts import Money
+from pipeline.report.charts import data_uri
+from pipeline.report.pivot import Index
+from pipeline.report.sections import Chart, movement_chart, since
+from pipeline.report.tables import Table
+from pipeline.results import Results
+from valuation.outcome import TOTAL, Figure, Gate
+
+_MOST_TILES = 4
+_TILES = ("solvency_ratio", "eligible_own_funds", "scr", "mcr_ratio", "technical_provisions", "mcr")
+_TILES_WITHOUT_SOLVENCY = ("reserve", "assets", "own_funds")
+_BOOK_TILES = ("funding_ratio", "fund_assets", "embedded_value")
+_NO_MOVEMENT = "No movement is shown: this run was not compared with a previous close. The command thiele close does that."
+
+
+@dataclass(frozen=True, slots=True)
+class Tile:
+    name: str
+    value: str
+    unit: str
+    error: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    results: Results
+    index: Index
+    money: Money
+
+    @classmethod
+    def of(cls, results: Results) -> Summary:
+        currency = results.settings.get("assets", {}).get("currency") or ""
+        headline = [figure for figure in results.figures if not figure.labels]
+        return cls(results, Index(results.figures), Money.of(headline, currency))
+
+    @property
+    def is_valuation(self) -> bool:
+        return self.index.find("reserve") is not None
+
+    @property
+    def tiles(self) -> list[Tile]:
+        index = self.index
+        found = [index.find(name) for name in (_TILES if index.find("scr") else _TILES_WITHOUT_SOLVENCY)]
+        found += [figure for name in _BOOK_TILES for figure in index.named(name)]
+        found.append(index.find("own_funds_loss", horizon=1, level=0.995))
+        return [self._tile(figure) for figure in found if figure][:_MOST_TILES]
+
+    def _tile(self, figure: Figure) -> Tile:
+        format = self.money.format_of([figure])
+        name = title(figure.figure) + ("" if figure.book == TOTAL else f": {figure.book}")
+        name += " at 99.5%" if figure.labels else ""
+        return Tile(name, format.number(figure.value), format.unit, format.error(figure.standard_error))
+
+    @property
+    def statements(self) -> list[Table]:
+        index, money = self.index, self.money
+        if template := self.results.arrays.get(f"{TOTAL}/S.02.01"):
+            scr = statements.capital_requirement(index, money)
+            scr.add("Minimum capital requirement (MCR)", index.find("mcr"))
+            return [statements.solvency_balance_sheet(index, template, money), scr]
+        return [statements.market_balance_sheet(index, money)] if self.is_valuation else []
+
+    @property
+    def movement(self) -> list[Table | Chart]:
+        """Of the reserve, and of the fullest measure of own funds that has one."""
+        moved = {name: books[TOTAL] for name, books in statements.movements(self.index).items() if TOTAL in books}
+        own_funds = [name for name in ("own_funds", "basic_own_funds") if name in moved][-1:]
+        if not (names := [name for name in ("reserve", *own_funds) if name in moved]):
+            return []
+        columns = {title(name): moved[name] for name in names}
+        chart = movement_chart(names[-1], moved[names[-1]], self.money, row=17.0)
+        chart.image = data_uri(chart.draw())
+        return [statements.movement(f"Movement{since(self.results)}", columns, zeros=False), chart]
+
+    @property
+    def why_no_movement(self) -> str:
+        return " ".join(self._notes_with("no analysis of change")) or _NO_MOVEMENT
+
+    @property
+    def unpublished(self) -> str:
+        return " ".join(self._notes_with("is not published"))
+
+    def _notes_with(self, phrase: str) -> Iterator[str]:
+        return (note for note in self.results.notes if note.endswith(f"{phrase}."))
+
+    def verdict(self, gate: Gate) -> str:
+        return "passed" if gate.passed else "overridden" if gate.name in self.results.gate_overrides else "failed"
+
+    def gates(self, verdict: str) -> list[Gate]:
+        return [gate for gate in self.results.gates if self.verdict(gate) == verdict]
