@@ -9,7 +9,7 @@ from pipeline.glossary import glossary
 from valuation.outcome import MONEY, TOTAL, Figure, Label
 
 _CAPITALS = {"var": "VaR", "tce": "TCE", "scr": "SCR", "mcr": "MCR"}
-_USERS_NAMES = ("book", "asset", "policy", "policy_id", "contract", "sensitivity", "currency", "index", "pair", "mix")
+_USERS_NAMES = ("book", "asset", "policy", "policy_id", "contract", "sensitivity", "currency", "index", "pair", "mix", "part", "series")
 """The labels whose values a user chose. They are shown as they were typed."""
 _HEADLINES = ("assets", "reserve", "embedded_value", "own_funds", "own_funds_loss")
 _SOLVENCY_HEADLINES = ("technical_provisions", "eligible_own_funds", "scr", "mcr", "solvency_ratio")
@@ -41,10 +41,10 @@ def label_value(name: str, label: Label) -> str:
 
 
 def labels(figure: Figure) -> str:
-    return ", ".join(_label(name, label) for name, label in figure.labels.items())
+    return ", ".join(label_text(name, label) for name, label in figure.labels.items())
 
 
-def _label(name: str, label: Label) -> str:
+def label_text(name: str, label: Label) -> str:
     text = label_value(name, label)
     if name in ("level", "horizon"):
         return text

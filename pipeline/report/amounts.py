@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from valuation.outcome import MONEY, Figure
 
+CURRENCY_UNITS = "currency units"
 VARIANCE = f"{MONEY} squared"
 PERCENT = {"per year": "% a year", "a year": "% a year", "share": "%"}
 """The units that are shown as percentages, and what they are then called."""
@@ -71,9 +72,9 @@ class Money:
         return Format(self._name(size), size, decimals + 2 * (0 < self.largest < 0.1))
 
     def for_table(self, figures: Sequence[Figure]) -> Money:
-        """A finer scale for a table whose amounts would have fewer than three digits."""
+        """A finer scale for a table whose amounts would have a single digit."""
         own, shared = Money.of(figures, self.currency), self.format
-        hidden = _NOISE * self.largest < own.largest < 100 * shared.size / 10**shared.decimals
+        hidden = _NOISE * self.largest < own.largest < 10 * shared.size / 10**shared.decimals
         return own if hidden or not self.largest else self
 
     def format_of(self, figures: Sequence[Figure]) -> Format:
@@ -91,7 +92,7 @@ class Money:
 
     def _name(self, size: float) -> str:
         if size == 1:
-            return self.currency or "currency units"
+            return self.currency or CURRENCY_UNITS
         return f"{self.currency} {_SIZES[size]}".lstrip()
 
 

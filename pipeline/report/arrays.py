@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from pipeline.formatting import label_value, words
+from pipeline.report.amounts import CURRENCY_UNITS
 from pipeline.report.tables import LONGEST, Cell, Row, Style, Table, amount
+from valuation.outcome import MONEY
 
 # In the reporting templates: the rows that are totals, and those that split the row above them.
 _STYLES: dict[str, dict[Style, str]] = {
@@ -42,7 +44,8 @@ def array_table(array: xr.Dataset) -> Table:
     else:
         # Further variables need not be in the array's unit, so none of these columns is scaled.
         further = [str(name) for name in array.data_vars if name not in ("value", "standard_error")]
-        table.columns, table.unit = ["Value", *map(words, further)], unit if further else ""
+        shown = CURRENCY_UNITS if unit == MONEY else unit
+        table.columns, table.unit = ["Value", *map(words, further)], shown if further else ""
         columns = [_cells(values, errors, "" if further else unit)]
         columns += [_cells(array[name].to_numpy(), np.zeros(len(values)), "") for name in further]
     styles = _STYLES.get(table.title.partition(" ")[0], {})

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from esg.numerics import Array
-from pipeline.report.amounts import PERCENT
+from pipeline.report.amounts import CURRENCY_UNITS, PERCENT
 from pipeline.report.plot import WIDTH, Axis, Plot, clipped, document, element, short, text
 from valuation.outcome import MONEY
 
@@ -52,17 +52,23 @@ def _measure(array: xr.Dataset) -> tuple[str, float]:
     unit = array.attrs["unit"]
     if unit in PERCENT:
         return PERCENT[unit], 100.0
-    return "currency units" if unit == MONEY else unit, 1.0
+    return CURRENCY_UNITS if unit == MONEY else unit, 1.0
 
 
 def _name(label: object) -> str:
     return f"{label:.3g}" if isinstance(label, float) else str(label).replace("_", " ")
 
 
+def _dimension(name: str) -> str:
+    if name == "time":
+        return "years from the valuation date"
+    return f"{name}, years" if name in ("maturity", "expiry", "tenor") else _name(name)
+
+
 def _along(array: xr.Dataset) -> tuple[Array, Axis]:
     """The places along the first dimension, and its axis."""
     first = array.attrs["dimensions"][0]
-    x, label = array[first].to_numpy(), "years from the valuation date" if first == "time" else _name(first)
+    x, label = array[first].to_numpy(), _dimension(first)
     if x.dtype.kind in "iuf":
         return x.astype(np.float64), Axis.over(label, x, margin=0.01)
     names = np.datetime_as_string(x, "D") if x.dtype.kind == "M" else x
@@ -186,8 +192,8 @@ def _heatmap(array: xr.Dataset) -> str:
     end = bottom + 30 + 3.8 * longest * slanted
     key = array.attrs["unit"] + (f"; in brackets, {_name(beneath)}" if beneath else "")
     parts += [
-        text(_name(down), -bottom / 2, 12, transform="rotate(-90)"),
-        text(_name(across), (left + WIDTH) / 2, end),
+        text(_dimension(down), -bottom / 2, 12, transform="rotate(-90)"),
+        text(_dimension(across), (left + WIDTH) / 2, end),
         text(
             key + ("; framed, beyond the band" if failed.any() else ""), WIDTH / 2, end + 16, font_size=11, fill="#555"
         ),

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
-from pipeline.formatting import label_value, labels, title, words
+from pipeline.formatting import label_text, label_value, labels, title, words
 from pipeline.report.amounts import VARIANCE
 from pipeline.report.tables import Row, Table, adds_up, amount
 from valuation.outcome import TOTAL, Figure, Label
@@ -64,15 +64,20 @@ def _place(figure: Figure) -> Place:
     return (figure.book, *figure.labels.values())
 
 
+def _share_rows(first: set[Place], second: set[Place]) -> bool:
+    """Whether the rows of one are among the other's: most of them, unless the rows are books."""
+    few, many = sorted((first, second), key=len)
+    return few <= many and (2 * len(few) > len(many) or all(len(place) == 1 for place in few))
+
+
 def _families(figures: Sequence[Figure]) -> Iterator[list[Figure]]:
-    """Figures of several names share a table if the rows of one are among those of another."""
     by_name: dict[str, list[Figure]] = {}
     for figure in figures:
         by_name.setdefault(figure.figure, []).append(figure)
     families: list[tuple[set[Place], list[Figure]]] = []
     for named in by_name.values():
         if len(places := set(map(_place, named))) > 1:
-            family = next((found for found in families if places <= found[0] or places >= found[0]), None)
+            family = next((found for found in families if _share_rows(places, found[0])), None)
             if family is None:
                 families.append(family := (set(), []))
             family[0].update(places)
@@ -100,12 +105,12 @@ def _table(figures: Sequence[Figure], index: Index, book: str | None) -> Table:
     if down[0] == "book":  # the company closes a list of books, and opens a longer table
         places.sort(key=lambda place: (place[0] == TOTAL) == (len(down) == 1))
 
-    fixed = [f"{words(key).lower()} {label_value(key, values[key][0])}" for key in keys[1:] if key not in varying]
+    fixed = [label_text(key, values[key][0]) for key in keys[1:] if key not in varying]
     if "book" not in varying and values["book"][0] != book:
         fixed.insert(0, label_value("book", values["book"][0]))
-    by = " and ".join(words(key).lower() for key in varying)
+    by = " and ".join(words(key).lower() for key in varying if key not in ("of", "to"))
     table = Table(
-        f"{_subject(names)} by {by}" + (f" ({', '.join(fixed)})" if fixed else ""),
+        _subject(names) + (f" by {by}" if by else "") + (f" ({', '.join(fixed)})" if fixed else ""),
         [words(key) for key in down],
         [label_value(across, column) if across else title(str(column)) for column in columns],
     )
@@ -162,7 +167,11 @@ def _listing(name: str, figures: Sequence[Figure], book: str | None) -> Table:
     for figure in figures:
         groups.setdefault((figure.book, figure.figure), []).append(figure)
     for group in groups.values():
+        headline = not named_books and any(not figure.labels for figure in group)
         for figure in sorted(group, key=lambda figure: bool(figure.labels)):
-            text = title(figure.figure) + (f" ({labels(figure)})" if figure.labels else "")
-            table.rows.append(Row([label_value("book", figure.book), text][not named_books :], [figure]))
+            if headline and figure.labels:
+                table.add(labels(figure), figure, style="detail")
+            else:
+                text = title(figure.figure) + (f" ({labels(figure)})" if figure.labels else "")
+                table.rows.append(Row([label_value("book", figure.book), text] if named_books else [text], [figure]))
     return table

@@ -69,7 +69,7 @@ def section_of(figure: Figure) -> str:
     return "risk" if "horizon" in figure.labels else "books"
 
 
-def movement_chart(name: str, figures: Sequence[Figure], money: Money, row: float = 20.0) -> Chart:
+def movement_chart(name: str, figures: Sequence[Figure], money: Money, row: float = 22.0) -> Chart:
     """Of the change alone: beside the opening figure, a month's steps would be too small to see."""
     values = {figure.labels["step"]: figure.value for figure in figures}
     change = values.pop("closing") - values.pop("opening")
@@ -115,13 +115,17 @@ class Sections:
                 yield name, parts
 
     def _change(self, figures: Sequence[Figure], arrays: Mapping[str, xr.Dataset]) -> Iterator[Part]:
-        tables = []
-        for name, books in statements.movements(self.index).items():
-            columns = {label_value("book", book): steps for book, steps in books.items()}
-            tables.append(statements.movement(f"{title(name)}: steps{since(self.results)}", columns))
-            charts = [movement_chart(name, books[TOTAL], self.money)] if TOTAL in books else []
-            yield Part(title(name)).show(tables[-1], *charts)
-        yield Part().show(*self._rest(figures, tables), *_exhibits(arrays))
+        moved, period = statements.movements(self.index), since(self.results)
+        tables = [
+            statements.movement(f"{title(name)}: movement{period}", {_column(b): steps for b, steps in books.items()})
+            for name, books in moved.items()
+            if list(books) != [TOTAL]
+        ]
+        company = {title(name): books[TOTAL] for name, books in moved.items() if list(books) == [TOTAL]}
+        tables.append(statements.movement(f"The company's movement{period}", company))
+        charts = [movement_chart(name, books[TOTAL], self.money) for name, books in moved.items() if TOTAL in books]
+        about = "Each step values the books again on the same random numbers. The split depends on the steps' order."
+        yield Part(about=about).show(*tables, *charts, *self._rest(figures, tables), *_exhibits(arrays))
 
     def _books(self, figures: Sequence[Figure], arrays: Mapping[str, xr.Dataset]) -> Iterator[Part]:
         own: dict[str, list[Figure]] = {TOTAL: []}
@@ -137,7 +141,7 @@ class Sections:
     def _about(self, book: str) -> str:
         kind = self.results.settings.get("books", {}).get(book, {}).get("kind")
         files = [record.file for record in self.results.inputs if record.key.startswith(f"books.{book}.")]
-        return (f"A book of the kind {kind}" + (f", from {', '.join(files)}." if files else ".")) if kind else ""
+        return (f"Kind: {kind}." + (f" Read from {', '.join(files)}." if files else "")) if kind else ""
 
     def _capital(self, figures: Sequence[Figure], arrays: Mapping[str, xr.Dataset]) -> Iterator[Part]:
         index, scr = self.index, statements.capital_requirement(self.index, self.money)
@@ -176,6 +180,10 @@ class Sections:
         return pivot(left_over(figures, shown), self.index, listed_as, TOTAL)
 
 
+def _column(book: str) -> str:
+    return label_value("book", book)
+
+
 def _exhibits(arrays: Mapping[str, xr.Dataset]) -> list[Table | Chart]:
     """Tables first."""
     return [
@@ -192,4 +200,9 @@ def _by_book(arrays: Mapping[str, xr.Dataset]) -> dict[str, list[Table | Chart]]
 
 
 def _parts_by_book(arrays: Mapping[str, xr.Dataset]) -> Iterator[Part]:
-    return (Part("The company" if book == TOTAL else book).show(*blocks) for book, blocks in _by_book(arrays).items())
+    """Exhibits whose titles name their book need no heading of its own."""
+    books = _by_book(arrays)
+    yield Part("The company").show(*books.pop(TOTAL))
+    if all(book in block.title for book, blocks in books.items() for block in blocks):
+        books = {"By book": [block for blocks in books.values() for block in blocks]}
+    yield from (Part(book).show(*blocks) for book, blocks in books.items())

@@ -111,6 +111,7 @@ def capital_requirement(index: Index, money: Money) -> Table:
     table, basic, scr = Table("Solvency capital requirement", [""], [""]), index.find("basic_scr"), index.find("scr")
     if not (basic and scr):
         return table
+    table.note = "The modules are gross: before any cut in discretionary benefits."
     modules = {name: index.find("scr", module=module, basis="gross") for module, name in _MODULES.items()}
     parts = [row for name, charge in modules.items() for row in table.add(name, charge)]
     parts += table.add("Diversification", _difference(basic, list(modules.values())))

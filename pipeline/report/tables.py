@@ -15,8 +15,9 @@ Style: TypeAlias = Literal["", "detail", "subdetail", "subtotal", "total", "roun
 
 LONGEST = 400
 """Rows of one table. The rest are counted, and left to the files."""
-_PAGE, _HALF_PAGE = 112, 55  # widths in digits
-_WIDEST_LABEL = 28  # longer ones wrap
+_PAGE, _HALF_PAGE = 108, 54  # widths in digits
+_WIDEST_LABEL = 24  # longer ones wrap
+_SMALL = 0.82  # the size of errors and intervals
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,8 @@ class Column:
         value, error, interval = (
             max((len(getattr(cell, part)) for cell in self.cells), default=0) for part in ("value", "error", "interval")
         )
-        word = max(map(len, f"{self.name} {self.unit}".split()), default=0)
-        return 2 + min(max(value + error, interval, word), _WIDEST_LABEL)
+        word = min(max(map(len, f"{self.name} {self.unit}".split()), default=0), _WIDEST_LABEL)
+        return 2 + max(value, word, math.ceil(_SMALL * interval)) + math.ceil(_SMALL * error)
 
 
 @dataclass(frozen=True)
@@ -123,16 +124,15 @@ def sheets(table: Table, money: Money) -> Iterator[Sheet]:
         Column(name, "".join(its_units) if over_columns else "", list(map(_text, column, its_formats)))
         for name, column, its_formats, its_units in zip(table.columns, cells, formats, by_column, strict=True)
     ]
-    if len(units) > 1 and not over_columns:
-        by_row = [dict.fromkeys(format.unit for format in row if format) for row in zip(*formats, strict=True)]
-        columns.append(Column("Unit", "", [Text(", ".join(its)) for its in by_row], is_unit=True))
-
     unit = table.unit or ("".join(units) if len(units) == 1 else "")
+    if len(units) > 1 and not over_columns:
+        unit = money.format.unit if money.format.unit in units else ""
+        by_row = [{format.unit for format in row if format} - {unit} for row in zip(*formats, strict=True)]
+        columns.append(Column("", "", [Text(", ".join(sorted(its))) for its in by_row], is_unit=True))
+        unit = unit and f"{unit}, unless stated"
+
     labelled = [row.labels for row in rows]
-    left = sum(
-        2 + min(max((len(labels[place]) for labels in labelled), default=0), _WIDEST_LABEL)
-        for place in range(len(table.heads))
-    )
+    left = sum(2 + min(max(map(len, labels)), _WIDEST_LABEL) for labels in zip(*labelled, strict=True))
     groups = _across_pages(columns, _PAGE - left)
     for number, group in enumerate(groups, 1):
         title = table.title if len(groups) == 1 else f"{table.title} ({number} of {len(groups)})"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pipeline.report.amounts import Format
 from pipeline.report.plot import CHARACTER, WIDTH, Axis, clipped, document, element, text
 
-_ROW = 20.0
+_ROW = 22.0
 _RISE, _FALL, _TOTAL = "#7fa6c9", "#fff", "#1f3f5f"
 
 
@@ -28,7 +28,7 @@ def waterfall(steps: Sequence[Step], money: Format, label: str, row: float = _RO
         spans.append((start, level))
     labels = [clipped(step.label, 32) for step in steps]
     numbers = [("" if step.total or step.value <= 0 else "+") + money.number(step.value) for step in steps]
-    left = 10 + CHARACTER * max(map(len, labels))
+    left = 18 + CHARACTER * max(map(len, labels))
     right = WIDTH - 14 - 6.5 * max(map(len, numbers))
     axis, bottom = Axis.over(label, 0.0, spans, most_ticks=4), 4 + row * len(steps)
 
