@@ -108,7 +108,7 @@ def _table(figures: Sequence[Figure], index: Index, book: str | None) -> Table:
     fixed = [label_text(key, values[key][0]) for key in keys[1:] if key not in varying]
     if "book" not in varying and values["book"][0] != book:
         fixed.insert(0, label_value("book", values["book"][0]))
-    by = " and ".join(words(key).lower() for key in varying if key not in ("of", "to"))
+    by = " and ".join(words(key).lower() for key in varying)
     table = Table(
         _subject(names) + (f" by {by}" if by else "") + (f" ({', '.join(fixed)})" if fixed else ""),
         [words(key) for key in down],

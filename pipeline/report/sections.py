@@ -9,6 +9,7 @@ from functools import partial
 import xarray as xr
 
 from pipeline.formatting import label_value, title, words
+from pipeline.glossary import glossary
 from pipeline.report import statements
 from pipeline.report.amounts import Money
 from pipeline.report.arrays import array_table, is_template
@@ -19,7 +20,6 @@ from pipeline.report.tables import Table
 from pipeline.report.waterfall import Step, waterfall
 from pipeline.results import Results
 from valuation.outcome import TOTAL, Figure
-from valuation.solvency.figures import FIGURES as CAPITAL
 
 SCENARIOS = "scenarios"
 TITLES = {
@@ -30,7 +30,6 @@ TITLES = {
     "risk": "Tail risk",
     SCENARIOS: "Scenario validation",
 }
-_HEDGES = ("hedge", "intrinsic_risk", "replication")
 _RESTATED = {f"{TOTAL}/sensitivities", f"{TOTAL}/rule_sets", f"{TOTAL}/reserve{MOVEMENT}"}
 """Arrays that only repeat figures, which a statement shows with their errors."""
 _GROUPS = {"calibration": "Calibration", "risk_neutral": "The risk-neutral set", "real_world": "The real-world set"}
@@ -58,15 +57,10 @@ class Part:
 
 
 def section_of(figure: Figure) -> str:
-    if figure.book == SCENARIOS:
-        return SCENARIOS
-    if figure.figure.endswith(MOVEMENT):
-        return "change"
-    if figure.figure in CAPITAL:
-        return "capital"
-    if figure.figure.startswith(_HEDGES):
-        return "hedges"
-    return "risk" if "horizon" in figure.labels else "books"
+    """A figure that the glossary lacks goes with its book."""
+    if term := glossary().figures.get(figure.figure):
+        return term.section
+    return SCENARIOS if figure.book == SCENARIOS else "books"
 
 
 def movement_chart(name: str, figures: Sequence[Figure], money: Money, row: float = 22.0) -> Chart:
