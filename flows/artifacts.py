@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 from prefect.artifacts import create_markdown_artifact
 
 from pipeline import formatting
-from pipeline.report.page import headlines
 from pipeline.results import Results
 from valuation.outcome import TOTAL
 
@@ -39,7 +38,7 @@ def pages(results: Results) -> dict[str, str]:
     gates = [(gate.name, verdict(gate.name, gate.passed), gate.detail) for gate in results.gates]
     found = {"gates": _table(("Gate", "Result", "Detail"), gates) + _table(("Notes",), [(n,) for n in results.notes])}
     movements = [figure for figure in results.figures if figure.figure.endswith("_movement") and figure.book == TOTAL]
-    for kind, figures in (("figures", headlines(results)), ("change", movements)):
+    for kind, figures in (("figures", formatting.headlines(results.figures)), ("change", movements)):
         rows = [
             (
                 f.book,

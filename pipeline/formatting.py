@@ -9,7 +9,20 @@ from pipeline.glossary import glossary
 from valuation.outcome import MONEY, TOTAL, Figure, Label
 
 _CAPITALS = {"var": "VaR", "tce": "TCE", "scr": "SCR", "mcr": "MCR"}
-_USERS_NAMES = ("book", "asset", "policy", "policy_id", "contract", "sensitivity", "currency", "index", "pair", "mix", "part", "series")
+_USERS_NAMES = (
+    "book",
+    "asset",
+    "policy",
+    "policy_id",
+    "contract",
+    "sensitivity",
+    "currency",
+    "index",
+    "pair",
+    "mix",
+    "part",
+    "series",
+)
 """The labels whose values a user chose. They are shown as they were typed."""
 _HEADLINES = ("assets", "reserve", "embedded_value", "own_funds", "own_funds_loss")
 _SOLVENCY_HEADLINES = ("technical_provisions", "eligible_own_funds", "scr", "mcr", "solvency_ratio")

@@ -155,11 +155,9 @@ class Results:
         return title + (f", {len(self.notes)} notes" if self.notes else "") + "".join(f", {n} FAILED" for n in failed)
 
     def _headlines(self) -> list[tuple[str, ...]]:
-        from pipeline.report.page import headlines
-
         return [
             (f.book, f.figure, formatting.labels(f), formatting.number(f.value, f), formatting.error(f))
-            for f in headlines(self) or self.figures[:20]
+            for f in formatting.headlines(self.figures) or self.figures[:20]
         ]
 
 

@@ -31,9 +31,13 @@ class Index:
     def find(self, figure: str, book: str = TOTAL, /, **labels: Label) -> Figure | None:
         return self._by_key.get((book, figure, frozenset(labels.items())))
 
+    def every(self, figure: str) -> list[Figure]:
+        """Of any book, with any labels."""
+        return self._by_name.get(figure, [])
+
     def named(self, figure: str, *labels: str) -> list[Figure]:
         """Of any book, with exactly these kinds of label."""
-        return [found for found in self._by_name.get(figure, ()) if found.labels.keys() == set(labels)]
+        return [found for found in self.every(figure) if found.labels.keys() == set(labels)]
 
     def books(self, figure: str, *labels: str) -> list[str]:
         """Without the company."""

@@ -181,7 +181,9 @@ def _column(book: str) -> str:
 def _exhibits(arrays: Mapping[str, xr.Dataset]) -> list[Table | Chart]:
     """Tables first."""
     return [
-        array_table(array) if array.attrs["chart"] == "table" else Chart(array.attrs["title"], partial(svg, array), name)
+        array_table(array)
+        if array.attrs["chart"] == "table"
+        else Chart(array.attrs["title"], partial(svg, array), name)
         for name, array in sorted(arrays.items(), key=lambda item: item[1].attrs["chart"] != "table")
     ]
 

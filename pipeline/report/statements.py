@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
-from pipeline.formatting import label_value, title
+from pipeline.formatting import label_value, title, words
 from pipeline.report.amounts import Money
 from pipeline.report.pivot import Index
 from pipeline.report.tables import Row, Table, amount
@@ -116,11 +116,10 @@ def capital_requirement(index: Index, money: Money) -> Table:
     parts = [row for name, charge in modules.items() for row in table.add(name, charge)]
     parts += table.add("Diversification", _difference(basic, list(modules.values())))
     parts = table.add("Basic SCR", basic, style="subtotal", parts=parts)
-    further = {
-        "Operational risk": index.find("scr", module="operational"),
-        "Absorbed by technical provisions": index.find("loss_absorption", by="technical_provisions"),
-        "Absorbed by deferred taxes": index.find("loss_absorption", by="deferred_taxes"),
-    }
+    further = {"Operational risk": index.find("scr", module="operational")}
+    for absorbed in index.every("loss_absorption"):
+        (source,) = absorbed.labels.values()
+        further[f"Absorbed by {words(str(source)).lower()}"] = absorbed
     parts += [row for name, item in further.items() for row in table.add(name, item)]
     parts += table.add("Capital add-on", _unless_zero(_difference(scr, [basic, *further.values()]), money))
     table.add("SCR", scr, style="total", parts=parts)
@@ -176,8 +175,9 @@ def loss_by_book(index: Index) -> Table:
     table = Table("Contributions to the one-year loss at 99.5%, by book", ["Book"], ["Contribution"])
     for part in parts:
         table.add(part.book, part)
-    for part in index.named("loss_contribution", "horizon", "level", "of"):
-        table.add("Assets outside the books", part)
+    for part in index.every("loss_contribution"):
+        if part.book == TOTAL and "driver" not in part.labels:
+            table.add("Assets outside the books", part)
     if parts:
         table.add("Total", index.find("own_funds_loss", **parts[0].labels), style="total", parts=list(table.rows))
     return table

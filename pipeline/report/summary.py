@@ -19,7 +19,9 @@ _MOST_TILES = 4
 _TILES = ("solvency_ratio", "eligible_own_funds", "scr", "mcr_ratio", "technical_provisions", "mcr")
 _TILES_WITHOUT_SOLVENCY = ("reserve", "assets", "own_funds")
 _BOOK_TILES = ("funding_ratio", "fund_assets", "embedded_value")
-_NO_MOVEMENT = "No movement is shown: this run was not compared with a previous close. The command thiele close does that."
+_NO_MOVEMENT = (
+    "No movement is shown: this run was not compared with a previous close. The command thiele close does that."
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -256,7 +256,7 @@ def test_the_workbook_and_the_report():
     )
     assert sheets["Cash flows"]["present_value"].sum() == pytest.approx(by_hand().sum())
     report = Path("out/report.html").read_text(encoding="utf-8")
-    assert "Solvency ratio" in report.partition("<h2>Gates")[0] and "simulated one-year VaR at 99.5%" in report
+    assert "Solvency ratio" in report.partition("<h2>Contents")[0] and "Simulated one-year VaR at 99.5%" in report
 
     Path("out/solvency/mine.txt").write_text("kept")
     thiele.value(small_run(), only="reserves", out="out")

@@ -96,11 +96,10 @@ def gate_line(gate: Gate, overrides: Mapping[str, str]) -> str:
 
 def _print_results(results: Results) -> None:
     from pipeline import formatting
-    from pipeline.report.page import headlines
 
     for reference in results.scenarios.values():
         say(f"{reference.measure.replace('_', '-')} set {reference.id}")
-    shown = list(headlines(results) or results.figures)
+    shown = list(formatting.headlines(results.figures) or results.figures)
     shown += [f for f in results.figures if (f.book, f.figure) == ("total", "reserve_movement") and f not in shown]
     rows = [
         (f.book, formatting.title(f.figure), formatting.labels(f), formatting.number(f.value, f), formatting.error(f))
