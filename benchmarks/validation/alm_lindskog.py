@@ -41,8 +41,8 @@ def trends():
         pairs += printed([f"trend {trend}, {years}y" for years in YEARS], text, ours)
     bare = [math.exp(trend * years) for trend in TABLE_3 for years in YEARS]
     matches = sum(f"{value:.3f}" == pair.printed for value, pair in zip(bare, pairs, strict=True))
-    note = f"""Of the printed figures, {matches} equal exp(trend x years) rounded. So the table leaves out the small variance term
-        of the formula above it, which we keep."""
+    note = f"""Of the printed figures, {matches} equal exp(trend x years) rounded. So the table leaves out the small
+        variance term of the formula above it, which we keep."""
     yield Comparison("Table 3, the effect of the trend", pairs, Verdict.CLOSE, note, band=0.0005)
 
 
@@ -56,8 +56,8 @@ def ratios():
         ours = [zero, estimated.value * math.exp(spread**2 / 2), estimated.low, estimated.high, belief]
         rows.append(printed([f"{years}y, {column}" for column in COLUMNS], TABLE_5[years], ours))
     yield Comparison("Table 5, market value over discounted expectation, 1 and 2 years", rows[0] + rows[1])
-    note = """The prices of risk are printed to two decimals, which is enough to explain the gaps in the columns that use them.
-        The column without a price of risk is about 0.001 below the print, and that is not explained."""
+    note = """The prices of risk are printed to two decimals, which is enough to explain the gaps in the columns that
+        use them. The column without a price of risk is about 0.001 below the print, and that is not explained."""
     yield Comparison("Table 5, 5 and 10 years", rows[2] + rows[3], Verdict.CLOSE, note, band=0.004)
 
 
@@ -69,6 +69,6 @@ def compare():
         *Risks* 3(3), 338-364, doi:10.3390/risks3030338.""",
         "The model is `hjm` with a `rate-linked` index, and the method is in [cash flows](cash-flows.md).",
         [*trends(), *ratios()],
-        """Tables 1 and 2, the estimated parameters and the value 1.039 of a ten-year claim. They need the paper's Swedish
-        history or its opening curve, which it does not print. Table 4 holds market quotes.""",
+        """Tables 1 and 2, the estimated parameters and the value 1.039 of a ten-year claim. They need the paper's
+        Swedish history or its opening curve, which it does not print. Table 4 holds market quotes.""",
     )

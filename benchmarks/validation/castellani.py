@@ -64,13 +64,13 @@ def illustrations():
     ours = [1e4 * margin[0] for margin in margins.values()]
     labels = ("term", "intrinsic value", "time value", "technical risks", "total")
     pairs = printed(labels, "200 61 126 163 550", [*ours, sum(ours)])
-    note = "The table's inputs are themselves rounded."
+    note = "61.56 is printed as 61, with which the rounded parts add up to the total."
     yield Comparison("Table 3, discount margins in basis points †", pairs, Verdict.CLOSE, note, band=0.1)
 
 
 def rates_model(prices):
     pairs = printed([f"{term}y" for term in TERMS], TABLE_4, prices[TERMS])
-    note = "The model's parameters are printed to five decimals."
+    note = "The model's parameters are printed to five decimals, and their rounding can move a price by more than this."
     yield Comparison("Table 4, zero-coupon prices", pairs, Verdict.CLOSE, note, band=2e-5)
     pairs, means = [], {0.025: "0.024934 0.00823", None: "0.047183 0.01555", 0.055: "0.050270 0.016562"}
     for long_run, text in means.items():
@@ -102,36 +102,39 @@ def portfolio(reserve, premiums, benefits):
     pairs = printed(labels, "1971.63 1402.20 3207.65 1338.73 2946.31", ours)
     for label, text, flows in (("premiums", "4.66", premiums), ("benefits", "8.57", benefits)):
         pairs += printed([f"duration of {label}"], text, [float((flows * flows["time"]).sum() / flows.sum())])
-    note = """The report does not give the bonuses that were paid before the valuation date. We fitted a past return of 5%."""
+    note = """The report does not give the bonuses that were paid before the valuation date. We fitted a past return of
+        5%."""
     yield Comparison("Table 5, the policies without future bonuses", pairs, Verdict.CLOSE, note, relative_band=0.0005)
 
 
 def run_off(bonds):
     books = {"table_5": book(policies(), bonds), "table_6": book(policies())}
-    books["other_rule"] = book(policies(), bonds, fund={"gains": {"on_sales": "shareholder"}})
-    results = {shift: reserves(run_of(books, PATHS, shift=shift)) for shift in (0, 0.01)}
+    other_rule = {"other_rule": book(policies(), bonds, fund={"gains": {"on_sales": "shareholder"}})}
+    results = {0.01: reserves(run_of(books, PATHS, shift=0.01)), 0: reserves(run_of(books | other_rule, PATHS))}
     found = {}
     for (table, shift), text in RUN_OFF.items():
         ours = [results[shift].figure(figure, f"table_{table}") for figure in FIGURES.values()]
         found[table, shift] = printed(FIGURES, text, ours, paths_ratio=PATHS / THEIR_PATHS)
 
     other = results[0].figure("guarantee_cost", "other_rule").value
-    note = f"""The gaps are within 0.4% of the statutory reserve, but up to 9% of the put and the call. The report does not say
-        how gains on sales are booked, and that matters as much: ours go to next year's return, and giving them to the
-        shareholder makes the unshifted put {other:.1f}. The report lists ten maturities and nine weights, so we fitted the tenth."""
+    note = f"""The gaps are within 0.4% of the statutory reserve, but near a tenth of the put and the call. The report
+        does not say how gains on sales are booked, and that matters as much: ours go to next year's return, and giving
+        them to the shareholder makes the unshifted put {other:.1f}. The report lists ten maturities and nine weights,
+        so we fitted the tenth."""
     main = ("value in force", "put", "call")
-    yield Comparison("Table 5, run-off in bonds", found[5, 0], Verdict.CLOSE, note, band=7, shown=main)
-    yield Comparison("Table 5, rates 1% higher", found[5, 0.01], Verdict.CLOSE, note, band=7, shown=main)
+    yield Comparison("Table 5, run-off in bonds", found[5, 0], Verdict.NOT_REPRODUCED, note, shown=main)
+    yield Comparison("Table 5, rates 1% higher", found[5, 0.01], Verdict.NOT_REPRODUCED, note, shown=main)
 
     assets = sum(results[0.01].figure(name, "table_5").value for name in ("fund_market_value", "free_surplus"))
     note = """Fixed-rate bonds with a duration of 8.69 cannot keep their value when rates rise by 1%. The same column's
-        non-participating value and net liabilities add up to 203.08 + 1607.58 = 1810.66; ours start 0.87 lower, with the reserve."""
+        non-participating value and net liabilities add up to 203.08 + 1607.58 = 1810.66; ours start 0.87 lower, with
+        the reserve."""
     yield Comparison(
         "Table 5, the assets after the shift", printed(["market value"], "1971.63", [assets]), Verdict.WRONG, note
     )
 
-    note = """A fund of one-year bonds leaves no accounting choice, yet the report's call, the cost of bonuses, is about a tenth
-        below ours in both columns. It seems to credit less than its stated rule does; we have not found how."""
+    note = """A fund of one-year bonds leaves no accounting choice, yet the report's call, the cost of bonuses, is about
+        a tenth below ours in both columns. It seems to credit less than its stated rule does; we have not found how."""
     yield Comparison(
         "Table 6, run-off in one-year bonds",
         found[6, 0],
@@ -141,8 +144,8 @@ def run_off(bonds):
     )
     sound = [pair for pair in found[6, 0.01] if pair.label not in MISPRINTS]
     yield Comparison("Table 6, rates 1% higher", sound, Verdict.NOT_REPRODUCED, note, shown=("value in force", "call"))
-    note = """They contradict the column's other rows, which make the put 248.99 - 183.67 = 65.32, the non-participating value
-        183.67 + 179.09 = 362.76 and the intrinsic value 65.32 - 24.78 = 40.54."""
+    note = """They contradict the column's other rows, which make the put 248.99 - 183.67 = 65.32, the non-participating
+        value 183.67 + 179.09 = 362.76 and the intrinsic value 65.32 - 24.78 = 40.54."""
     misprints = [pair for pair in found[6, 0.01] if pair.label in MISPRINTS]
     yield Comparison("Table 6, three figures after the shift", misprints, Verdict.WRONG, note, shown=MISPRINTS)
 
@@ -155,8 +158,8 @@ def ongoing(bonds, reserve):
     for asset, text in TABLE_7.items():
         ours = [results.figure(FIGURES[option], asset, basis="ongoing") for option in ("put", "call")]
         pairs += printed([f"{asset}, put", f"{asset}, call"], text, ours, paths_ratio=1)
-    note = """The report describes the new policies only in part, and we chose the rest. Even the order differs: investing new
-        premiums in one-year bonds raises its put and lowers ours."""
+    note = """The report describes the new policies only in part, and we chose the rest. Even the order differs:
+        investing new premiums in one-year bonds raises its put and lowers ours."""
     yield Comparison(
         "Table 7, with new business", pairs, Verdict.NOT_REPRODUCED, note, shown=("bonds, put", "cash, put")
     )
@@ -181,7 +184,8 @@ def puts_by_technical_rate(prices):
     for asset, text in TABLE_8.items():
         ours = [results.figure("guarantee_cost", f"{asset}_{number}") for number in range(len(rows))]
         pairs += printed([f"{asset}, {rate}%" for rate in TECHNICAL_RATES], text, ours, paths_ratio=PATHS / THEIR_PATHS)
-    note = "We assume the 1,000 paths of Table 5, and no retained return, which fits best."
+    note = f"""We assume the 1,000 paths of Table 5, and no retained return, which fits best. Ours is the higher in
+        {sum(pair.difference > 0 for pair in pairs)} cases, as can happen when all share one sample of paths."""
     yield Comparison("Table 8, the put by technical rate", pairs, note=note)
 
 
@@ -203,10 +207,10 @@ def compare():
         """Gilberto Castellani, Massimo De Felice, Franco Moriconi and Claudio Pacati (2005), *Embedded Value in Life
         Insurance*. Version 0.1, 7 March 2005. Its life tables are ISTAT's SIM81 and SIM92, which we took from Giorgio
         Spedicato's R package lifecontingencies 1.5.2.""",
-        """The method is in [with-profit books](with-profit.md). The report simulates 1,000 paths and leaves several of the
-        fund's rules open, so it is the weakest check on this page: it confirms the size of the guarantee's cost, and not its
-        digits.""",
+        """The method is in [with-profit books](with-profit.md). The report simulates 1,000 paths and leaves several of
+        the fund's rules open, so it is the weakest check on this page: it confirms the rough size of the guarantee's
+        cost, and not its digits.""",
         [comparison for part in parts for comparison in part],
-        """Table 2, an illustration without inputs; the rates of Table 4, which follow from its prices; the Vasicek example of
-        section 6.9; and the plots.""",
+        """Table 2, an illustration without inputs; the rates of Table 4, which follow from its prices; the Vasicek
+        example of section 6.9; and the plots.""",
     )

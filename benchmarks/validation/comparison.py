@@ -36,9 +36,8 @@ class Pair:
 
     @property
     def allowed(self) -> float:
-        # The last term keeps a figure that lies exactly between two roundings from depending on the processor.
-        sampling = STANDARD_ERRORS * math.hypot(self.our_error, self.their_error)
-        return self.tolerance + sampling + 1e-12 * abs(self.theirs)
+        # The factor keeps a figure that lies exactly between two roundings from depending on the processor.
+        return 1.000001 * self.tolerance + STANDARD_ERRORS * math.hypot(self.our_error, self.their_error)
 
     @property
     def agrees(self) -> bool:

@@ -92,8 +92,9 @@ def lifetimes():
         "Section 4.9, expected age at death", printed(models, "75.8 79.0 78.6", map(age_at_death, models.values()))
     )
     ours, simulated = age_at_death(CASE_II), simulated_age_at_death()
-    note = f"""A plain simulation of Case II with the thesis's parameters and its 10,000 paths, in the next row, gives our
-        value. The lowest value that rounds to 79.2 is {(79.15 - simulated.value) / simulated.standard_error:.0f} standard errors above it."""
+    note = f"""A plain simulation of Case II with the thesis's parameters and its 10,000 paths, in the next row, gives
+        our value. The lowest value that rounds to 79.2 is {(79.15 - simulated.value) / simulated.standard_error:.0f}
+        standard errors above it."""
     yield Comparison(
         "Section 4.9, expected age at death in Case II", printed(["Case II"], "79.2", [ours]), Verdict.WRONG, note
     )
@@ -145,10 +146,11 @@ def reserve_principles():
         ours = [results.figure("reserve"), *(results.figure("reserve", principle=name) for name in PRINCIPLES)]
         pairs += printed(named(f"{up}, {down}", ["market", *PRINCIPLES]), text, ours)
     gaps = [-pair.difference / pair.theirs for pair in pairs]
-    note = f"""Ours are {min(gaps):.2%} to {max(gaps):.2%} lower throughout, probably because the thesis integrates the forward curve by
-        a sum. Steps of 0.04 years with the last one left out would turn our level-forward reserve into
-        {pairs[2].ours * effect_of_a_coarse_sum():.2f}, against the printed {pairs[2].printed}. We take 1,000 lives, which is inferred, and five
-        issues: Table 8.5.1 says two, but issues two years apart need five to reach from 20 years to 30."""
+    note = f"""Ours are {min(gaps):.2%} to {max(gaps):.2%} lower throughout, probably because the thesis integrates the
+        forward curve by a sum. Steps of 0.04 years with the last one left out would turn our level-forward reserve into
+        {pairs[2].ours * effect_of_a_coarse_sum():.2f}, against the printed {pairs[2].printed}. We take 1,000 lives,
+        which is inferred, and five issues: Table 8.5.1 says two, but issues two years apart need five to reach from 20
+        years to 30."""
     yield Comparison("Table 8.5.2, reserves under reinvestment risk", pairs, Verdict.CLOSE, note, relative_band=0.002)
 
 
@@ -157,13 +159,13 @@ def compare():
     return Source(
         "Dahl (2005)",
         "Mortality, reinvestment risk, VaR, the fair bonus",
-        """Mikkel Dahl (2005), *On Mortality and Investment Risk in Life Insurance*. Ph.D. thesis, Laboratory of Actuarial
-        Mathematics, University of Copenhagen.""",
-        """The methods are in [hedges and tail risk](hedges-and-risk.md), [reinvestment risk](reinvestment.md) and
-        [the fair extra return](fair-bonus.md); those pages also say where we depart from a printed formula. Chapter 8 gives
-        the stock a volatility of 0.2 and a correlation of 0.5 with bonds, but its loadings of 0.02 and 0.19 mean 0.191 and
-        0.105. We use the loadings.""",
+        """Mikkel Dahl (2005), *On Mortality and Investment Risk in Life Insurance*. Ph.D. thesis, Laboratory of
+        Actuarial Mathematics, University of Copenhagen.""",
+        """The methods are in [hedges and tail risk](hedges-and-risk.md), [reinvestment risk](reinvestment.md) and [the
+        fair extra return](fair-bonus.md); those pages also say where we depart from a printed formula. Chapter 8 gives
+        the stock a volatility of 0.2 and a correlation of 0.5 with bonds, but its loadings of 0.02 and 0.19 mean 0.191
+        and 0.105. We use the loadings.""",
         [comparison for part in parts for comparison in part()],
-        """Table 4.9.1, whose Danish data are not printed, and everything that is only plotted. The thesis's other tables
-        hold notation and inputs.""",
+        """Table 4.9.1, whose Danish data are not printed, and everything that is only plotted. The thesis's other
+        tables hold notation and inputs.""",
     )

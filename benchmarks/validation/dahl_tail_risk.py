@@ -100,14 +100,15 @@ def comparisons():
         return Estimate(float(cell["value"]) / reserve, float(cell["standard_error"]) / reserve)
 
     centre, spread = lognormal_in_cash()
-    note = f"""With all assets in cash, the amount needed after a year is, but for mortality, a 30-year bond's discounted growth.
-        In the thesis's own model that is lognormal, with a mean of {centre:.4f} and a deviation of {spread:.4f} in the logarithm.
-        The printed 75% quantile, 3.01, lies {(np.log(3.01) - centre) / spread:.0f} deviations out; ours follow the formula, in the last
-        row. The gap narrows as the share of cash falls, so the thesis's finding that stocks are safer than cash over a year
-        does not hold. The tables also contradict themselves. With 20% in bonds and 60% in stocks, Table 8.5.3 repeats all eight
-        figures of the mix with no bonds. With 80% in bonds and no stocks, Table 8.5.4 puts the one-year barrier VaR, 1.15,
-        below the terminal one, 1.25, although a maximum cannot be below its last term. The thesis states neither the number of
-        lives nor the dates watched: we take 1,000 and each month, on {PATHS:,} paths."""
+    note = f"""With all assets in cash, the amount needed after a year is, but for mortality, a 30-year bond's
+        discounted growth. In the thesis's own model that is lognormal, with a mean of {centre:.4f} and a deviation of
+        {spread:.4f} in the logarithm. The printed 75% quantile, 3.01, lies {(np.log(3.01) - centre) / spread:.0f}
+        deviations out; ours follow the formula, in the last row. The gap narrows as the share of cash falls, so the
+        thesis's finding that stocks are safer than cash over a year does not hold. The tables also contradict
+        themselves. With 20% in bonds and 60% in stocks, Table 8.5.3 repeats all eight figures of the mix with no bonds.
+        With 80% in bonds and no stocks, Table 8.5.4 puts the one-year barrier VaR, 1.15, below the terminal one, 1.25,
+        although a maximum cannot be below its last term. The thesis states neither the number of lives nor the dates
+        watched: we take 1,000 and each month, on {PATHS:,} paths."""
     shown = [label(*mix, "terminal_var", 1) for mix in ((0, 0), (0, 100), (100, 0))] + [
         label(40, 40, "barrier_var", 30)
     ]

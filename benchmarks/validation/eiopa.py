@@ -124,13 +124,14 @@ def compare():
     return Source(
         "EIOPA",
         "Smith-Wilson curves and their shocks",
-        """EIOPA, *Risk-free interest rate term structures*: the workbooks Term_Structures and Qb_SW of 31 December 2020, 2022
-        and 2025. The swap rates of 2025 are from the repository open-source-modelling/EIOPA_constant_forward_methodology.""",
-        """Euro rates in percent at 12 maturities up to 150 years, with and without the volatility adjustment (VA). The curve of
-        2020 has negative rates, and that of 2022 is inverted. For those years EIOPA's Qb gives the first 20 rates, and
-        [thiele extrapolates them](curves.md) and adds the adjustment. To check every currency in a month of your own, give the
-        command `--eiopa` with the Term_Structures and the Qb_SW workbook.""",
+        """EIOPA, *Risk-free interest rate term structures*: the workbooks Term_Structures and Qb_SW of 31 December
+        2020, 2022 and 2025. The swap rates of 2025 are from the repository
+        open-source-modelling/EIOPA_constant_forward_methodology.""",
+        """Euro rates in percent at 12 maturities up to 150 years, with and without the volatility adjustment (VA). The
+        curve of 2020 has negative rates, and that of 2022 is inverted. For those years EIOPA's Qb gives the first 20
+        rates, and [thiele extrapolates them](curves.md) and adds the adjustment. To check every currency in a month of
+        your own, give the command `--eiopa` with the Term_Structures and the Qb_SW workbook.""",
         [*built_curves(), *shocks()],
-        """the extrapolation and the shocks that apply from 2027, for which we have no curve published by EIOPA; and the shocked
-        curves of 2025, whose stored values in the workbook are stale.""",
+        """the extrapolation and the shocks that apply from 2027, for which we have no curve published by EIOPA; and the
+        shocked curves of 2025, whose stored values in the workbook are stale.""",
     )

@@ -1,5 +1,7 @@
 """MacKay and Wüthrich (2015): best-estimate yields beyond the longest bond, less the model's."""
 
+from dataclasses import replace
+
 from benchmarks.validation.comparison import Comparison, Source, Verdict, printed
 from benchmarks.validation.runs import reserves
 from tests.valuation.schedules import schedule_run
@@ -72,19 +74,19 @@ def differences(number, **changes):
         yields = reserves(run).array("book/best_estimate_curve")["value"].sel(maturity=list(terms))
         gaps = (yields.sel(curve="best estimate") - yields.sel(curve="model")).to_numpy() / unit
         pairs += printed([f"bonds {' '.join(map(str, traded))}, {term}y" for term in terms], text, gaps)
-    return pairs
+    # The caption of Table 2 says that 0.0000 stands for anything smaller than 0.0001.
+    return [pair if pair.theirs else replace(pair, tolerance=0.0001) for pair in pairs]
 
 
 def comparisons():
-    note = """The second volatility is printed as 0.0052. With 0.00523, which rounds to that and which we fitted, the whole set
-        is within one unit of the last digit."""
-    yield Comparison("Table 2, set 1", differences(1), Verdict.CLOSE, note, relative_band=0.01)
+    note = """The second volatility is printed as 0.0052. With 0.00523, which rounds to that and which we fitted, the
+        whole set is within one unit of the last digit."""
+    yield Comparison("Table 2, set 1", differences(1), Verdict.CLOSE, note, band=0.00005, relative_band=0.01)
     fitted = differences(1, volatility=[0.008, 0.00523])
     yield Comparison("Table 2, set 1, one input fitted", fitted, Verdict.CLOSE, note, band=0.00005)
-    last_digit = """One figure misses. The paper prints 0.0000 for anything below 0.0001 in size, which it is."""
-    yield Comparison("Table 2, set 2", differences(2), Verdict.CLOSE, last_digit, band=0.00005)
-    note = """The first drift is printed as 0.0055. A fitted 0.003458 removes nearly all of the gap, so a misprint is likely, but
-        it is not proved."""
+    yield Comparison("Table 2, set 2", differences(2))
+    note = """The first drift is printed as 0.0055. A fitted 0.003458 removes nearly all of the gap, so a misprint is
+        likely, but it is not proved."""
     yield Comparison("Table 4, set 3", differences(3), Verdict.NOT_REPRODUCED, note)
     fitted = differences(3, drift=[0.003458, 0.0005, 0.0005, 0.0005])
     yield Comparison("Table 4, set 3, one input fitted", fitted, Verdict.CLOSE, note, band=0.0006)
@@ -96,10 +98,11 @@ def compare():
     return Source(
         "MacKay and Wüthrich (2015)",
         "Payments beyond the longest bond",
-        """Anne MacKay and Mario V. Wüthrich (2015), Best-estimates in bond markets with reinvestment risk. *Risks* 3(3),
-        250-276, doi:10.3390/risks3030250.""",
-        """The method is in [very long payments](long-payments.md). Each figure is the best-estimate yield less the model's, in
-        units of 1e-4, or 1e-6 in Table 6. A negative one therefore means a higher price; section 4.1.2 says a lower one.""",
+        """Anne MacKay and Mario V. Wüthrich (2015), Best-estimates in bond markets with reinvestment risk. *Risks*
+        3(3), 250-276, doi:10.3390/risks3030250.""",
+        """The method is in [very long payments](long-payments.md). Each figure is the best-estimate yield less the
+        model's, in units of 1e-4, or 1e-6 in Table 6. A negative one therefore means a higher price; section 4.1.2 says
+        a lower one.""",
         list(comparisons()),
         "the plots. Tables 1, 3 and 5 hold the inputs.",
     )

@@ -32,8 +32,9 @@ WEIGHTS = {
     (0.05, 0.02): "1221.7 -2508.5 1386.8",
 }
 BONDS = (1, 5, 10)
-FITTED = """The paper prints neither the price of real-rate risk nor the payments, so we fitted both to its tables: a kernel
-    loading of -19.84, and payments that fall in a line to 0 in year 60. Their Macaulay duration is 13.9, where the paper says 13."""
+FITTED = """The paper prints neither the price of real-rate risk nor the payments, so we fitted both to its tables: a
+    kernel loading of -19.84, and payments that fall in a line to 0 in year 60. Their Macaulay duration at 4% is 13.9,
+    where the paper says 13."""
 
 
 def state_name(state):
@@ -71,15 +72,17 @@ def values():
         ours = [scheme(state).figure("reserve", "book", **labels) for labels in ({"indexation": "none"}, {})]
         plain += printed([f"{state_name(state)}, {kind}" for kind in ("nominal", "indexed")], table_2, ours)
 
-        run = schedule_run(affine_economy(*state), paths=6000, index="prices", ladder=LADDER)
+        run = schedule_run(
+            affine_economy(*state) | {"scenarios.sampling.method": "sobol"}, paths=2048, index="prices", ladder=LADDER
+        )
         funds = [{"funding_ratio": ratio, "mix": {"equity": share, "bond_10y": 1 - share}} for share, ratio in FUNDS]
         run["books"] = {f"fund_{number}": run["books"]["book"] | {"fund": fund} for number, fund in enumerate(funds)}
         results = reserves(run)
         labels = [f"{state_name(state)}, funding {ratio}, stocks {share:.0%}" for share, ratio in FUNDS]
         conditional += printed(labels, table_3, [results.figure("reserve", book) for book in run["books"]])
     yield Comparison("Table 2, nominal and indexed values", plain, Verdict.CLOSE, FITTED, relative_band=0.0005)
-    note = """The inputs are fitted as in note 1, and so is the order of the ladder's steps within a year. The paper does not give
-        its number of paths, so nothing is allowed for its sampling error."""
+    note = """The inputs are fitted as in note 1, and so is the order of the ladder's steps within a year. The paper
+        does not give its number of paths, so nothing is allowed for its sampling error."""
     yield Comparison("Table 3, conditional indexation", conditional, Verdict.CLOSE, note, relative_band=0.002)
 
 
@@ -99,8 +102,9 @@ def hedges():
     exposure = scheme((0.06, 0.02)).figure("exposure", "book", source="rates")
     low, high = (float(VALUES[rate, 0.02][0].split()[1]) for rate in (0.05, 0.07))
     slope = (high - low) / 0.02
-    note = f"""The paper's own Table 2 values the indexed scheme at {low} when the rate is 5% and at {high} when it is 7%. That
-        is a slope of {slope:.0f} at 6%, in the next row, where 0.5% is allowed for the curvature over so wide a step."""
+    note = f"""The paper's own Table 2 values the indexed scheme at {low} when the rate is 5% and at {high} when it is
+        7%. That is a slope of {slope:.0f} at 6%, in the next row, where 0.5% is allowed for the curvature over so wide
+        a step."""
     yield Comparison(
         "Section 6, the scheme's exposure", printed(["real rate"], "-6107.9", [exposure]), Verdict.WRONG, note
     )
@@ -110,9 +114,9 @@ def hedges():
     pairs = printed([f"indexed bond, {maturity}y" for maturity in BONDS[:2]], "1269.9 -2617.9", bond[:2])
     for state, text in WEIGHTS.items():
         pairs += printed([f"{state_name(state)}, {maturity}y" for maturity in BONDS], text, weights(scheme(state)))
-    note = f"""The paper solves an ill-conditioned system with loadings rounded to two decimals. Doing the same gives its
-        figures: {rounded_weights(7.7)} for the indexed bond, and {rounded_weights(7.2)} for the scheme with the exposure
-        of note 3. Ours use unrounded loadings."""
+    note = f"""The paper solves an ill-conditioned system with loadings rounded to two decimals. Doing the same gives
+        its figures: {rounded_weights(7.7)} for the indexed bond, and {rounded_weights(7.2)} for the scheme with the
+        exposure of note 3. Ours use unrounded loadings."""
     yield Comparison(
         "Section 6, hedging weights in %", pairs, Verdict.WRONG, note, shown=[pairs[1].label, pairs[3].label]
     )

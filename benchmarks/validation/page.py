@@ -27,34 +27,35 @@ READING = f"""\
 ## How to read the tables
 
 A row is a table of the source, or a part of one. Unless it lists several figures, it shows the **worst**: the one whose
-difference is largest against what is allowed. ± is one standard error. **Allowed** is half a unit of the last printed digit, or a
-program's numerical tolerance, plus {STANDARD_ERRORS} standard errors of the difference. Where a source simulated and gives its number of
-paths, its own error is included. Seeds are fixed.
+difference is largest against what is allowed. ± is one standard error. **Allowed** is half a unit of the last printed
+digit, or a program's numerical tolerance, plus {STANDARD_ERRORS} standard errors of the difference. Where a source
+simulated and gives its number of paths, its error is estimated from ours and included. Seeds are fixed.
 
-| Verdict | Meaning |
-|---|---|
-| agrees | Every figure is within what is allowed |
-| close | Not all are, but all are within a further band, which the verdict gives. The bands were set with the gaps in view: they describe a gap, and do not prove it harmless |
-| print is wrong | The figures differ, and evidence that does not rest on thiele shows that the fault is the source's. The authors have not been asked |
-| not reproduced | The figures differ, and the cause is not established |
+- **agrees**: every figure is within what is allowed.
+- **close**: not all are, but all are within the further band in brackets. The bands were set with the gaps in view, so
+  they describe a gap and do not prove it harmless.
+- **print is wrong**: the figures differ, and evidence that does not rest on thiele puts the fault in the source. Its
+  authors have not been asked.
+- **not reproduced**: the figures differ, and the cause is not established.
 
-Our figures come from run files and the public Python functions, but for the rows marked †, which call the function inside.
-Rows that begin with "Evidence" are not the source's figures: they set ours beside a separate calculation. thiele, those
-calculations and this page have the same authors, so this is no independent review.
+Our figures come from run files and the public Python functions, except in rows marked †, which call an inner function.
+Rows that begin with "Evidence" set our figure beside a separate calculation, and not beside a printed one. Those
+calculations and this page are the project's own work, and no independent review.
 """
 
 
 def plain(value, digits):
     """To so many significant digits, with an exponent only if it is tiny."""
-    if value and abs(value) < 1e-6:
-        return f"{value:.0e}"
+    if value and abs(value) < 1e-7:
+        return f"{value:.1e}"
     return np.format_float_positional(value, digits, unique=False, fractional=False, trim="-")
 
 
 def _numbers(pair):
     places = min(max(1 - math.floor(math.log10(pair.allowed)), 0), 10)
     if pair.printed:
-        places = max(places, len(pair.printed.partition(".")[2]))
+        digits = len(pair.printed.partition(".")[2])
+        places = min(max(places, digits), digits + 1)
 
     def number(text, error):
         return f"{text} ± {plain(error, 2)}" if error > 1e-10 else text
@@ -69,7 +70,11 @@ def _verdict(comparison):
     if not comparison.holds:
         return f"**UNEXPECTED: {verdict}**"
     if verdict == Verdict.CLOSE:
-        return f"close ({f'{comparison.band:g}' if comparison.band else f'{100 * comparison.relative_band:g}%'})"
+        bands = {
+            f"{100 * comparison.relative_band:g}%": comparison.relative_band,
+            plain(comparison.band, 2): comparison.band,
+        }
+        return f"close ({' + '.join(text for text, band in bands.items() if band)})"
     return verdict if verdict == Verdict.AGREES else f"**{verdict}**"
 
 
@@ -121,9 +126,9 @@ def _summary(sources):
         titles = {source.name: [each.title for each in source.comparisons if applies(each)] for source in sources}
         if lines := [_wrapped(f"{name}: {'; '.join(found)}.", "- ") for name, found in titles.items() if found]:
             parts += [heading, "\n".join(lines)]
-    limit = """No published figure tests the standard formula's capital, the risk margin or the analysis of change, nor the
-        hedges' variances, the indifference prices or the longevity books, for which the sources print none. The test
-        suite checks those against identities and separate calculations."""
+    limit = """No published figure tests the standard formula's capital, the risk margin or the analysis of change, nor
+        the hedges' variances, the indifference prices or the longevity books, for which the sources print none. The
+        test suite checks those against identities and separate calculations."""
     return [*parts, _wrapped(limit)]
 
 

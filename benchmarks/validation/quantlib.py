@@ -109,9 +109,9 @@ def compare():
         "QuantLib",
         "Swaptions, equity options, calibration",
         f"QuantLib {ql.__version__}, through its Python package, run by this command.",
-        f"""Options are priced in basis points of the notional or of the index. The rows on paths average the payoff over a
-        stored set of {PATHS:,} independent paths, in yearly steps for [rates](rates-models.md) and quarterly ones for
-        [equity](market-models.md).""",
+        f"""Options are priced in basis points of the notional or of the index. The rows on paths average the payoff
+        over a stored set of {PATHS:,} independent paths, in yearly steps for [rates](rates-models.md) and quarterly
+        ones for [equity](market-models.md).""",
         [*swaptions(), *puts(), *calibration(), *bootstrap()],
         "the other rates models, inflation, credit and currencies.",
     )
