@@ -91,7 +91,10 @@ def lognormal_in_cash():
 def comparisons():
     grid = {"assets": ["long_bond", "equity", "cash"], "step": 0.2}
     keys = {"scenarios.steps_per_year": 12, "scenarios.tenors": [], "scenarios.real_world.paths": PATHS}
-    keys |= {"assets.mix.cash": 1, "risk": {"deaths": "random", "levels": LEVELS, "horizons": [1, 30], "grid": grid}}
+    keys |= {
+        "assets.mix.cash": 1,
+        "risk": {"deaths": "random", "levels": LEVELS, "horizons": [1, 30], "mix_grid": grid},
+    }
     results = thiele.value(thesis_run(ENDOWMENT, keys), only=["reserves", "risk"])
     reserve, cells = results.figure("reserve").value, results.array("total/mix_grid")
 

@@ -71,7 +71,7 @@ def compare():
     return Source(
         "lifelib",
         "Projections of policies",
-        f"lifelib {version('lifelib')} on modelx {version('modelx')}, run by this command: the models BasicTerm_ME and CashValue_ME_EX4.",
+        f"""lifelib {version("lifelib")}, run by this command: the models BasicTerm_ME and CashValue_ME_EX4.""",
         """Present values of net cash flows. Each model is written as [a product](your-own-product.md), in
         `tests/products/`, and reads lifelib's own files. The savings model is valued on lifelib's own paths,
         [imported](import-export.md) as a set, so there is no sampling error. This tests the product language and the
