@@ -78,7 +78,7 @@ class Component(Settings):
 
     @abstractmethod
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
-        """This model's factors by (date, path). Rates come first, so others may use `cash`."""
+        """This model's factors by (date, path), or as a column if all paths agree. Later models may use `cash`."""
 
     def check(self, name: str, economy: Economy, grid: Grid) -> None:
         """Raise an InputError if the model cannot run in this economy on this grid."""

@@ -11,7 +11,9 @@ from pydantic import Field, model_validator
 from esg.components import Component, Factor
 from esg.grid import Grid
 from esg.models.cir import Cir
-from esg.numerics import Array
+from esg.numerics import Array, read_only
+from esg.numerics.linear import affine_price, compounded
+from esg.numerics.sums import rolled_over
 from storage.faults import Faults, refuse
 from storage.settings import Number
 
@@ -83,22 +85,16 @@ class Credit(Component):
         faults.raise_any()
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
-        grid = simulation.grid
-        spread, survival = self._process.state_and_integral(name, simulation)
-        np.exp(np.negative(survival, out=survival), out=survival)
-
-        bought = self._rolled(simulation.paths, spread, self.maturity)
-        growth = self._rolled(simulation.paths, spread, max(self.maturity - grid.step, 0.0))
-        growth[1:] /= bought[:-1]
-        growth[0] = 1.0
-        np.cumprod(growth, axis=0, out=growth)
-        growth *= survival
-        return {name: growth, f"{name}_spread": spread, survival_name(name): survival}
-
-    def _rolled(self, paths: Paths, spread: Array, tenor: float) -> Array:
-        price = self.expected_survival(np.asarray(tenor), spread)
-        price *= paths.zero_price(tenor)
-        return price
+        spread, losses, constant = self._process.state_and_discount(name, simulation)
+        tenors = np.array([self.maturity, max(self.maturity - simulation.grid.step, 0.0)])
+        (bought, sold), (on_bought, on_sold) = self._affine(tenors)
+        riskless = rolled_over(*(read_only(simulation.paths.zero_price(tenor)) for tenor in tenors))
+        repriced = [(on_bought, spread[:-1]), (-on_sold, spread[1:])]
+        return {
+            name: compounded(losses + repriced, constant + sold - bought, riskless),
+            f"{name}_spread": spread,
+            survival_name(name): compounded(losses, constant),
+        }
 
     def _affine(self, tenor: Array) -> tuple[Array, Array]:
         """log A and B in A exp(-B s)."""
@@ -107,9 +103,7 @@ class Credit(Component):
     def expected_survival(self, tenor: Array, spread: Array) -> Array:
         """The share of face value expected to be left `tenor` years after the spread was `spread`."""
         intercept, slope = self._affine(tenor)
-        exponent = -slope * spread
-        exponent += intercept
-        return np.exp(exponent, out=exponent)
+        return affine_price(intercept, [slope], [spread])
 
     def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
         price = self.expected_survival(tenor, paths[f"{name}_spread"][dates])

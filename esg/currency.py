@@ -102,8 +102,7 @@ class Currency(Component):
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
         volatility = self.exchange_rate.step_volatility(simulation.grid)
         own = simulation.abroad(f"{name}_", self.economy(name, simulation.economy), name, volatility)
-        rate = self.exchange_rate.excess_growth(name, simulation)
-        rate *= simulation.factors["cash"]
+        rate = self.exchange_rate.growth(name, simulation, simulation.factors["cash"])
         rate /= own["cash"]
         converted = {f"{name}_{f.name}": own[f.name] * rate if f.traded else own[f.name] for f in self._own_factors}
         return {name: rate, **converted}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 from esg.components import Factor
@@ -14,7 +15,7 @@ from esg.sampling import Sampling
 from storage.settings import digest
 
 Measure = Literal["risk_neutral", "real_world"]
-GENERATOR_ALGORITHM = 1  # raise it with any change to the draws or to how models are joined
+GENERATOR_ALGORITHM = 2  # raise it with any change to the draws or to how models are joined
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class SetDefinition:
     def __post_init__(self) -> None:
         object.__setattr__(self, "economy", self.economy.on_grid(self.grid))
 
-    @property
+    @cached_property
     def factors(self) -> tuple[Factor, ...]:
         return self.economy.factors(self.tenors)
 

@@ -114,17 +114,22 @@ class Economy:
 
     def model_of(self, factor: str) -> tuple[str, Component, Factor]:
         """The name of the model that gives a factor, that model, and the factor."""
-        owners = {f.name: (name, model, f) for name, model in self.components.items() for f in model.factors(name)}
-        if factor not in owners:
-            raise refuse(f"no model gives {factor!r}", suggestion(factor, owners))
-        return owners[factor]
+        if factor not in self._owners:
+            raise refuse(f"no model gives {factor!r}", suggestion(factor, self._owners))
+        return self._owners[factor]
+
+    @cached_property
+    def _owners(self) -> dict[str, tuple[str, Component, Factor]]:
+        return {f.name: (name, model, f) for name, model in self.components.items() for f in model.factors(name)}
+
+    def is_traded(self, factor: str) -> bool:
+        return factor == "cash" or (factor in self._owners and self._owners[factor][2].traded)
 
     def linked_bonds(self, tenors: Sequence[float]) -> dict[str, tuple[str, float]]:
         """The stored zeros that pay a linked factor (real, risky and foreign ones): that factor and the tenor."""
         return {
             zero_price_name(tenor, factor): (factor.name, tenor)
-            for name, component in self.components.items()
-            for factor in component.factors(name)
+            for _, _, factor in self._owners.values()
             for tenor in tenors
             if factor.linked and factor.bonds
         }

@@ -31,7 +31,7 @@ class Grid:
     @property
     def year_ends(self) -> Indices:
         """Date 0, each whole year, and the last date."""
-        return np.unique(np.append(np.arange(0, self.steps, self.steps_per_year), self.steps))
+        return np.minimum(np.arange(0, self.steps + self.steps_per_year, self.steps_per_year), self.steps)
 
     def steps_in(self, years: float) -> int | None:
         """How many steps make `years`, or None if that is not a whole number."""

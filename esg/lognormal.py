@@ -11,7 +11,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from esg.grid import Grid
 from esg.numerics import Array
-from esg.numerics.compiled import kernel
+from esg.numerics.linear import compounded
 from storage.settings import Number, Settings
 
 if TYPE_CHECKING:
@@ -59,25 +59,13 @@ class Lognormal(Settings):
             return np.full((grid.steps, 1), self.volatility)
         return np.sqrt(np.diff(self.variance(grid.times)) / grid.step)[:, None]
 
-    def excess_growth(self, shock: str, simulation: Simulation) -> Array:
-        """M by (date, path), in an array that the caller may change."""
+    def growth(self, shock: str, simulation: Simulation, base: Array) -> Array:
+        """`base` times M, by (date, path), in an array that the caller may change."""
         grid = simulation.grid
         volatility = self.step_volatility(grid)
         drift = -(volatility**2) / 2
         if simulation.real_world and self.risk_premium:
-            simulation.declare_price_of_risk(shock, -self.risk_premium / volatility)
+            price = -self.risk_premium / volatility
+            simulation.declare_price_of_risk(shock, price if self.volatility_breaks else price[0, 0])
             drift += self.risk_premium
-        level = _log_level(simulation.shock(shock), volatility[:, 0] * math.sqrt(grid.step), drift[:, 0] * grid.step)
-        return np.exp(level, out=level)
-
-
-@kernel
-def _log_level(shock: Array, scale: Array, drift: Array) -> Array:
-    steps, paths = shock.shape
-    level = np.empty((steps + 1, paths))
-    level[0] = 0.0
-    for step in range(steps):
-        before, after, normal = level[step], level[step + 1], shock[step]
-        for path in range(paths):
-            after[path] = before[path] + drift[step] + scale[step] * normal[path]
-    return level
+        return compounded([(volatility * math.sqrt(grid.step), simulation.shock(shock))], drift * grid.step, base)

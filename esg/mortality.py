@@ -12,9 +12,10 @@ from pydantic import Field
 from esg.components import Component, Factor
 from esg.grid import Grid
 from esg.numerics import Array
-from esg.numerics.compiled import kernel
+from esg.numerics.compiled import inlined, kernel
 from esg.numerics.decay import decayed
-from esg.numerics.philox import gamma
+from esg.numerics.loops import across
+from esg.numerics.philox import gammas
 from storage.faults import refuse
 from storage.settings import Number
 
@@ -112,9 +113,7 @@ class MortalityFactor(Component):
         grid, model = simulation.grid, self.in_real_world() if simulation.real_world else self
         if self.volatility < 1e-100:
             return {name: np.repeat(self.mean(grid.times)[:, None], simulation.count, axis=1)}
-        halves, scale, persistence = model._transition(grid)
-        key = simulation.key(f"{name}:chi-square")
-        factor = _step(simulation.normals(name), key, simulation.first_path, halves - 0.5, scale, persistence)
+        factor = model._from_date(name, simulation, 0, 1.0)
         if model.delta != self.delta:
             simulation.declare_log_density(self._log_density(factor, grid) - model._log_density(factor, grid))
         return {name: factor}
@@ -123,12 +122,14 @@ class MortalityFactor(Component):
         """By (date, path): risk-neutral paths that all begin with `past`."""
         date, factor = len(past) - 1, simulation.factors[name].copy()
         if self.volatility >= 1e-100:
-            halves, scale, persistence = self._transition(simulation.grid)
-            draws, key = simulation.normals(name)[date:], simulation.key(f"{name}:chi-square")
-            # A multiple of the process has a multiple of its scale, so the steps may start from 1.
-            later = _step(draws, key, simulation.first_path, halves[date:] - 0.5, scale / past[-1], persistence)
-            factor[:date], factor[date:] = past[:-1, None], past[-1] * later
+            factor[:date], factor[date:] = past[:-1, None], self._from_date(name, simulation, date, past[-1])
         return factor
+
+    def _from_date(self, name: str, simulation: Simulation, date: int, start: float) -> Array:
+        halves, scale, persistence = self._transition(simulation.grid)
+        key = simulation.key(f"{name}:chi-square")
+        central = gammas(key, simulation.first_path, simulation.count, halves[date:] - 0.5)
+        return _step(simulation.normals(name)[date:], central, start, scale, persistence)
 
     def _log_density(self, factor: Array, grid: Grid) -> Array:
         """Of each step, up to a constant.
@@ -156,15 +157,20 @@ CERTAIN = MortalityFactor(trend=0.0, volatility=0.0)
 """Mortality as in the life tables."""
 
 
+@inlined
+def _chi_square(path: int, after: Array, now: Array, normal: Array, gamma: Array, scale: float, kept: float) -> None:
+    root = math.sqrt(kept * now[path]) + math.sqrt(scale) * normal[path]
+    after[path] = root * root + 2.0 * scale * gamma[path]
+
+
 @kernel
-def _step(normal: Array, key: np.uint64, first_path: int, shapes: Array, scale: float, persistence: float) -> Array:
-    """Noncentral chi-square steps: a shifted normal squared, plus a central chi-square."""
-    steps, paths = normal.shape
-    factor = np.ones((steps + 1, paths))
+def _step(normals: Array, central: Array, start: float, scale: float, persistence: float) -> Array:
+    """Noncentral chi-square steps: a shifted normal squared, plus a central chi-square, which is twice a gamma."""
+    steps, paths = normals.shape
+    factor = np.empty((steps + 1, paths))
+    factor[0] = start
     for step in range(steps):
-        for path in range(paths):
-            root = math.sqrt(persistence * factor[step, path]) + math.sqrt(scale) * normal[step, path]
-            factor[step + 1, path] = root * root + 2.0 * scale * gamma(key, first_path + path, step, shapes[step])
+        across(paths, _chi_square, (factor[step + 1], factor[step], normals[step], central[step], scale, persistence))
     return factor
 
 

@@ -79,7 +79,11 @@ class Paths:
     def linked_price(self, index: str, tenor: ArrayLike, date: int | None = None) -> Array:
         """The value of an index's level paid `tenor` years later, shaped like `zero_price`."""
         time, tenors = self._axes(tenor, date)
-        prices = self[index][_dates(date)] if self._traded(index) else self._linked_price(index, time, tenors, date)
+        prices = (
+            self[index][_dates(date)]
+            if self.economy.is_traded(index)
+            else self._linked_price(index, time, tenors, date)
+        )
         return np.broadcast_to(prices, (max(len(time), len(tenors)), self.count))
 
     def linked_zero_price(self, index: str, tenor: ArrayLike, date: int | None = None) -> Array:
@@ -122,7 +126,7 @@ class Paths:
 
     def linked_sensitivities(self, index: str, tenor: ArrayLike, date: int | None = None) -> Mapping[str, Array]:
         """By shock, the change in the log of `linked_price` per unit of its source of risk. Others are 0."""
-        if self._traded(index):
+        if self.economy.is_traded(index):
             return {}
         name, component, _ = self.economy.model_of(index)
         return component.linked_sensitivities(name, index, self, *self._axes(tenor, date), _dates(date))
@@ -146,9 +150,6 @@ class Paths:
         tenors = np.asarray(tenor, np.float64).reshape(-1, 1)
         self.economy.curve.require(float((time + tenors).max()), "a bond is priced that matures")
         return time, tenors
-
-    def _traded(self, factor: str) -> bool:
-        return any(known.name == factor and known.traded for known in self.economy.factors())
 
     def _linked_price(self, index: str, time: Array, tenors: Array, date: int | None) -> Array:
         name, component, factor = self.economy.model_of(index)
@@ -236,7 +237,7 @@ class _ForwardPath(Paths):
         times, economy = self.grid.times[:, None], self._full.economy
         if name == "deflator":
             return economy.curve.discount(times)
-        if self._traded(name):
+        if self.economy.is_traded(name):
             return 1 / economy.curve.discount(times)
         if name == "mortality" and economy.mortality:
             return economy.mortality.mean(times)
@@ -248,7 +249,7 @@ class _ForwardPath(Paths):
         return self._forward_level(index, time + tenors) * self.zero_price(tenors, date)
 
     def linked_sensitivities(self, index: str, tenor: ArrayLike, date: int | None = None) -> Mapping[str, Array]:
-        return {} if self._traded(index) else {"rates": self.sensitivities(tenor, date)[0]}
+        return {} if self.economy.is_traded(index) else {"rates": self.sensitivities(tenor, date)[0]}
 
     def loadings(self, asset: str) -> Mapping[str, Array]:
         return {}

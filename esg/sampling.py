@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from esg.grid import Grid
-from esg.numerics import Array
+from esg.numerics import Array, read_only
 from esg.numerics.philox import normals, stream_key
+from esg.numerics.sums import means_and_squares
 from esg.sobol import bridge
 from storage.faults import refuse
 from storage.settings import Settings, Whole
@@ -39,11 +40,8 @@ class Moments:
     @classmethod
     def of(cls, values: Array) -> Moments:
         """From independent values along the last axis."""
-        # Measured from the first value, so that a constant has exactly its value and no error.
-        deviations = values - values[..., :1]
-        shift = deviations.mean(axis=-1)
-        deviations -= shift[..., None]
-        return cls(values.shape[-1], values[..., 0] + shift, np.einsum("...p,...p->...", deviations, deviations))
+        mean, squares = means_and_squares(read_only(values).reshape(-1, values.shape[-1]))
+        return cls(values.shape[-1], mean.reshape(values.shape[:-1])[()], squares.reshape(values.shape[:-1])[()])
 
     def __add__(self, other: Moments) -> Moments:
         count, gap = self.count + other.count, other.mean - self.mean

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +13,10 @@ from esg.curves import Curve
 from esg.definition import SetDefinition
 from esg.economy import Economy, zero_price_name
 from esg.numerics import Array
-from esg.numerics.compiled import kernel
+from esg.numerics.linear import Term, combination, compounded
+from esg.numerics.memory import reuse_freed_memory
 from esg.numerics.philox import stream_key
-from esg.numerics.sums import running_sum
+from esg.numerics.sums import all_finite
 from esg.paths import Paths
 from storage.faults import ThieleError, refuse
 
@@ -26,6 +29,7 @@ class Simulation:
     """
 
     def __init__(self, definition: SetDefinition, paths: range) -> None:
+        reuse_freed_memory()
         self.definition = definition
         self.economy = definition.economy
         self.curve: Curve = definition.economy.curve
@@ -33,7 +37,7 @@ class Simulation:
         self.real_world = definition.measure == "real_world"
         self.first_path, self.count = paths.start, len(paths)
         self.factors: dict[str, Array] = {}
-        self.paths = Paths(definition, paths, self.factors.__getitem__)
+        self.paths = Paths(definition, paths, partial(_by_path, self.factors, self.count))
         """The factors so far, to price from."""
         self._draws: dict[str, Array] = {}
         self._prices_of_risk: dict[str, Array | float] = {}
@@ -63,23 +67,17 @@ class Simulation:
             for other, loading in zip(correlation.shocks, loadings, strict=True)
             if loading
         ]
-        if len(terms) == 1 and terms[0][0] == 1:
-            return terms[0][1]
-        # Not a matrix product, whose rounding would depend on the size of the block.
-        total: Array = terms[0][0] * terms[0][1]
-        for loading, draws in terms[1:]:
-            _add_multiple(total, loading, draws)
-        return total
+        return terms[0][1] if len(terms) == 1 and terms[0][0] == 1 else combination(terms)
 
     def divided_shock(self, name: str, parts: int) -> Array:
         """A shock's standard normals over equal parts of each step, which add up to the step's increment."""
         if parts == 1:
             return self.shock(name)
-        divided = np.repeat(self.shock(name)[:, None] / math.sqrt(parts), parts, axis=1)
-        for order in range(1, parts):
-            wave = math.sqrt(2 / parts) * np.cos(math.pi * order * (np.arange(parts) + 0.5) / parts)
-            divided += wave[:, None] * self.shock(name, order)[:, None]
-        return divided.reshape(-1, self.count)
+        orders = [self.shock(name, order) for order in range(parts)]
+        waves = np.cos(math.pi * np.outer(np.arange(parts) + 0.5, np.arange(parts)) / parts) * math.sqrt(2 / parts)
+        waves[:, 0] = math.sqrt(1 / parts)
+        divided = [combination(list(zip(wave, orders, strict=True))) for wave in waves]
+        return np.stack(divided, axis=1).reshape(-1, self.count)
 
     def abroad(self, prefix: str, economy: Economy, exchange_shock: str, volatility: Array) -> dict[str, Array]:
         """The factors of a foreign or real economy in its own money, given its exchange rate's volatility by step."""
@@ -103,16 +101,18 @@ class Simulation:
         """For a model independent of all shocks: log(risk-neutral / real-world density) of each (step, path)."""
         self._log_densities.append(log_ratio)
 
-    def density(self) -> Array:
-        """The risk-neutral measure's density with respect to the real-world one, by (date, path)."""
+    def deflator(self) -> Array:
+        """1 / cash, times the risk-neutral measure's density with respect to the set's own, by (date, path)."""
+        discount = 1.0 / self.factors["cash"]
+        if not self.real_world:
+            return discount
         correlation, step = self.economy.correlation, self.grid.step
-        increments = np.zeros((self.grid.steps, self.count))
-        for log_ratio in self._log_densities:
-            increments += log_ratio
+        terms: list[Term] = [(1.0, log_ratio) for log_ratio in self._log_densities]
+        drift: Array | float = 0.0
         independent: list[Array | float] = []
         for row, name in enumerate(correlation.shocks):
             loadings = correlation.factor[row]
-            explained = sum(loading * price for loading, price in zip(loadings, independent, strict=False))
+            explained = sum(loading * price for loading, price in zip(loadings, independent, strict=False) if loading)
             rest = self._prices_of_risk.get(name, 0.0) - explained
             if not loadings[row] and np.abs(rest).max() > 1e-9:
                 raise refuse(
@@ -122,17 +122,14 @@ class Simulation:
                 )
             price = rest / loadings[row] if loadings[row] else 0.0
             independent.append(price)
-            if np.any(price):
-                increments += price * math.sqrt(step) * self.normals(name) - price**2 * step / 2
-        return np.exp(running_sum(increments))
-
-
-@kernel
-def _add_multiple(total: Array, multiple: float, values: Array) -> None:
-    for step in range(len(total)):
-        row, added = total[step], values[step]
-        for path in range(len(row)):
-            row[path] += multiple * added[path]
+            if not np.any(price):
+                continue
+            if np.ndim(price):  # by step, and perhaps by path
+                terms.append((math.sqrt(step), price * (self.normals(name) - price * (math.sqrt(step) / 2))))
+            else:
+                terms.append((price * math.sqrt(step), self.normals(name)))
+                drift = drift - price**2 * step / 2
+        return compounded(terms, drift, discount) if terms else discount
 
 
 class _Abroad(Simulation):
@@ -175,7 +172,7 @@ def run(simulation: Simulation) -> Paths:
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         for name, component in definition.economy.components.items():
             factors.update(component.simulate(name, simulation))
-        factors["deflator"] = (simulation.density() if simulation.real_world else 1.0) / factors["cash"]
+        factors["deflator"] = simulation.deflator()
         for tenor in definition.tenors:
             factors[zero_price_name(tenor)] = block.zero_price(tenor)
         for name, (index, tenor) in definition.economy.linked_bonds(definition.tenors).items():
@@ -185,6 +182,12 @@ def run(simulation: Simulation) -> Paths:
             for factor in definition.factors
         }
     for name, values in stored.items():
-        if not np.isfinite(values).all():
+        if not all_finite(values):
             raise ThieleError(f"The factor {name} overflows on some paths. Lower its volatility or the horizon.")
-    return Paths(definition, block.paths, stored.__getitem__)
+    return Paths(definition, block.paths, partial(_by_path, stored, block.count))
+
+
+def _by_path(factors: Mapping[str, Array], count: int, name: str) -> Array:
+    """A column is spread over the paths when it is first used."""
+    values = factors[name]
+    return values if values.shape[1] == count else np.repeat(values, count, axis=1)

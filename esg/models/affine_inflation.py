@@ -13,7 +13,7 @@ from esg.curves.affine import YearlyAffineCurve, log_shift
 from esg.models.gaussian import after_next_move
 from esg.models.yearly_affine import YearlyAffine
 from esg.numerics import Array
-from esg.numerics.sums import running_sum
+from esg.numerics.linear import compounded
 from storage.settings import Number, Settings, Whole
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ class AffineInflation(YearlyAffine):
             self._autoregression(number, simulation.risk_neutral_shock(shock, price), persistence)
             for number, (shock, price, persistence) in enumerate(parts)
         ]
-        levels = zip(self.factors(name), (*state, np.exp(running_sum(state[1][1:]))), strict=True)
+        levels = zip(self.factors(name), (*state, compounded([(1.0, state[1][1:])])), strict=True)
         return {"cash": self._cash(state, simulation), **{factor.name: level for factor, level in levels}}
 
     def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:

@@ -22,8 +22,8 @@ class BlackScholes(Equity, Lognormal):
     model: Literal["black-scholes"] = "black-scholes"
     """A lognormal total-return index that earns the short rate."""
 
-    def over_cash(self, name: str, simulation: Simulation) -> dict[str, Array]:
-        return {name: self.excess_growth(name, simulation)}
+    def total_return(self, name: str, simulation: Simulation) -> dict[str, Array]:
+        return {name: self.growth(name, simulation, simulation.factors["cash"])}
 
     def loadings(self, name: str, paths: Paths) -> Mapping[str, Array]:
         return {name: self.step_volatility(paths.grid)}

@@ -14,9 +14,10 @@ from esg.curves import Curve
 from esg.curves.affine import SquareRootCurve, log_shift
 from esg.grid import Grid
 from esg.numerics import Array
-from esg.numerics.compiled import kernel
 from esg.numerics.decay import decayed
-from esg.numerics.elementary import log
+from esg.numerics.linear import Term, affine_price, compounded
+from esg.numerics.remembered import remembered
+from esg.numerics.square_root import square_root_paths
 from storage.faults import refuse
 from storage.settings import Number
 
@@ -75,36 +76,49 @@ class SquareRootRates(RatesModel):
         )
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
-        state, integral = self.state_and_integral(name, simulation)
-        integral -= log_shift(
-            simulation.curve, self.unshifted_curve(), np.zeros((1, 1)), simulation.grid.times[:, None]
-        )
-        return {"cash": np.exp(integral, out=integral), f"{name}_state": state}
+        state, terms, constant = self.state_and_discount(name, simulation)
+        fitted = self._fitted_growth(simulation.curve, simulation.grid)[0]
+        cash = compounded([(-weight, values) for weight, values in terms], fitted - constant)
+        return {"cash": cash, f"{name}_state": state}
 
-    def state_and_integral(self, name: str, simulation: Simulation) -> tuple[Array, Array]:
-        """x and its integral by (date, path), without the shift."""
-        a, step, own = self.mean_reversion, simulation.grid.step, self.unshifted_curve()
-        pull, span = a * self.long_run_mean, float(decayed(a, step))
+    @remembered
+    def _fitted_growth(self, curve: Curve, grid: Grid) -> tuple[Array]:
+        """What the shift adds to log cash in each step."""
+        shift = log_shift(curve, self.unshifted_curve(), np.zeros(1), grid.times)
+        return (-np.diff(np.broadcast_to(shift, grid.steps + 1)),)
+
+    def state_and_discount(self, name: str, simulation: Simulation) -> tuple[Array, list[Term], float]:
+        """x by (date, path); and the terms and the constant of minus its integral over each step.
+
+        That integral is a multiple of the next x, plus what makes the mean discount the one-step bond's price.
+        """
+        a, step = self.mean_reversion, simulation.grid.step
         drifting = self.real_world_mean_reversion if simulation.real_world else a
-        intercept, slope = own.coefficients(np.asarray(step))
-        state, integral, shifts = _step(
+        stepped = square_root_paths(
             simulation.shock(name),
-            self.short_rate,
-            (pull * span, math.exp(-a * step)),
-            (self.volatility**2 * pull * span**2 / 2, self.volatility**2 * math.exp(-a * step) * span),
-            (pull * float(decayed(drifting, step)), math.exp(-drifting * step)),
-            (-float(intercept), float(slope)),
-            span / (1 + math.exp(-a * step)),
+            step,
+            start=self.short_rate,
+            mean_reversion=a,
+            long_run_mean=self.long_run_mean,
+            volatility=self.volatility,
+            weight=-float(decayed(a, step)) / (1 + math.exp(-a * step)),
+            drifting=None if drifting == a else drifting,
         )
         if drifting != a:
-            simulation.declare_price_of_risk(name, shifts / math.sqrt(step))
-        return state, integral
+            simulation.declare_price_of_risk(name, stepped.shifts / math.sqrt(step))
+        intercept, slope = self.unshifted_curve().coefficients(np.asarray(step))
+        return stepped.state, [(-slope, stepped.state[:-1]), (1.0, stepped.surprise)], float(intercept)
 
     def zero_price(self, curve: Curve, time: Array, tenor: Array, state: Sequence[Array]) -> Array:
+        intercept, slope = self._log_price(curve, time, tenor)
+        return affine_price(intercept, [slope], state[:1])
+
+    @remembered
+    def _log_price(self, curve: Curve, time: Array, tenor: Array) -> tuple[Array, Array]:
+        """Where x is 0, and its fall per unit of x."""
         own = self.unshifted_curve()
         intercept, slope = own.coefficients(tenor)
-        exponent = intercept + log_shift(curve, own, time, tenor) - slope * state[0]
-        return np.exp(exponent, out=exponent)
+        return intercept + log_shift(curve, own, time, tenor), slope
 
     def sensitivities(self, time: Array, tenor: Array, state: Sequence[Array]) -> Sequence[Array]:
         return (-self.unshifted_curve().coefficients(tenor)[1],)
@@ -132,53 +146,3 @@ class ShiftedCir(SquareRootRates):
 
     def factors(self, name: str) -> tuple[Factor, ...]:
         return (Factor(f"{name}_state", "per year", "Short rate less the shift that fits the curve"),)
-
-
-Line = tuple[float, float]
-
-
-@kernel
-def _step(
-    shock: Array, start: float, mean: Line, variance: Line, target: Line, bond: Line, weight: float
-) -> tuple[Array, Array, Array]:
-    """x, its integral, and the shift of each draw that moves the next x's mean from `mean` to `target`.
-
-    The step is Andersen's quadratic-exponential one. A step's integral is weight x' plus whatever makes
-    the mean of exp(-integral) the one-step bond price, whose minus log is `bond`. Lines are in x.
-    """
-    steps, paths = shock.shape
-    state, integral, shifts = np.empty((steps + 1, paths)), np.empty((steps + 1, paths)), np.empty((steps, paths))
-    state[0], integral[0] = start, 0.0
-    for step in range(steps):
-        now, after, draws, shift = state[step], state[step + 1], shock[step], shifts[step]
-        so_far, total = integral[step], integral[step + 1]
-        for path in range(paths):
-            x = now[path]
-            m = max(mean[0] + mean[1] * x, 1e-150)
-            psi = min((variance[0] + variance[1] * x) / (m * m), 1.5)
-            w = psi / (2.0 - psi + math.sqrt(4.0 - 2.0 * psi))
-            root, scale = math.sqrt(w), m / (1.0 + w)
-            gain = (target[0] - mean[0] + (target[1] - mean[1]) * x) / scale
-            shift[path] = -max(gain, -1.0) / (1.0 + math.sqrt(max(1.0 + gain, 0.0))) / max(root, 1e-150)
-            after[path] = scale * (1.0 + root * (draws[path] - shift[path])) ** 2
-        for path in range(paths):
-            x = now[path]
-            m = max(mean[0] + mean[1] * x, 1e-150)
-            psi = min((variance[0] + variance[1] * x) / (m * m), 1.5)
-            w = psi / (2.0 - psi + math.sqrt(4.0 - 2.0 * psi))
-            scale = weight * m / (1.0 + w)
-            spread = 1.0 + 2.0 * scale * w
-            correction = -scale / spread - 0.5 * log(spread)
-            total[path] = so_far[path] + bond[0] + bond[1] * x + weight * after[path] + correction
-        for path in range(paths):
-            x = now[path]
-            m, v = mean[0] + mean[1] * x, variance[0] + variance[1] * x
-            if v > 1.5 * m * m:  # near zero the next x is 0 or exponential; kept apart so that the rest vectorises
-                positive = 2.0 * m * m / (v + m * m)
-                size = (v + m * m) / (2.0 * max(m, 1e-150))
-                shift[path] = (mean[0] - target[0] + (mean[1] - target[1]) * x) / math.sqrt(v)
-                tail = max(0.5 * math.erfc((draws[path] - shift[path]) / math.sqrt(2.0)), 1e-300)
-                after[path] = size * math.log(positive / tail) if tail < positive else 0.0
-                correction = math.log1p(-weight * m / (1.0 + weight * size))
-                total[path] = so_far[path] + bond[0] + bond[1] * x + weight * after[path] + correction
-    return state, integral, shifts

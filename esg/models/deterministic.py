@@ -27,8 +27,7 @@ class Deterministic(GaussianRates):
         return ()
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
-        growth = 1 / simulation.curve.discount(simulation.grid.times)
-        return {"cash": np.repeat(growth[:, None], simulation.count, axis=1)}
+        return {"cash": 1 / simulation.curve.discount(simulation.grid.times[:, None])}
 
     def zero_price(self, curve: Curve, time: Array, tenor: Array, state: Sequence[Array]) -> Array:
         return np.exp(curve.log_discount(time + tenor) - curve.log_discount(time))

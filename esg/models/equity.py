@@ -23,8 +23,8 @@ class Equity(IndexModel):
     """Dividends or rent per year, paid continuously. It adds the level `NAME_price`; the index stays total return."""
 
     @abstractmethod
-    def over_cash(self, name: str, simulation: Simulation) -> dict[str, Array]:
-        """The model's factors, with the index divided by the bank account."""
+    def total_return(self, name: str, simulation: Simulation) -> dict[str, Array]:
+        """The index, and any state of the model."""
 
     def factors(self, name: str) -> tuple[Factor, ...]:
         index = Factor(name, "level", "Total-return index", traded=True)
@@ -32,8 +32,7 @@ class Equity(IndexModel):
         return (index,) if self.dividend_yield is None else (index, price)
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
-        factors = self.over_cash(name, simulation)
-        factors[name] *= simulation.factors["cash"]
+        factors = self.total_return(name, simulation)
         if self.dividend_yield is not None:
             factors[f"{name}_price"] = factors[name] * np.exp(-self.dividend_yield * simulation.grid.times[:, None])
         return factors

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -14,13 +13,16 @@ import numpy as np
 from esg.components import Factor
 from esg.curves import Curve
 from esg.grid import Grid
-from esg.models.gaussian import GaussianRates, accumulate, add_scaled, numbered, quadrature
+from esg.models.gaussian import GaussianRates, numbered, quadrature
 from esg.numerics import Array
 from esg.numerics.decay import decayed, decayed_integral
+from esg.numerics.linear import Term, affine_price, autoregression, compounded
+from esg.numerics.remembered import remembered
 
 if TYPE_CHECKING:
     from esg.simulation import Simulation
 
+_NEGLIGIBLE = 1e-9  # of a standard deviation, and so below the rounding of the variance
 _NODES, _WEIGHTS = (part[0] for part in quadrature([0.0, 1.0], 8))
 
 
@@ -50,34 +52,41 @@ class FittedGaussian(GaussianRates):
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
         grid, reversions = simulation.grid, self.mean_reversions()
-        *states, integral = levels = [np.zeros((grid.steps + 1, simulation.count)) for _ in range(len(reversions) + 1)]
-        for shock, price, terms in zip(self.shocks(name), self.prices_of_risk(), self._terms(grid), strict=True):
-            for order, scales in enumerate(terms):
-                if order == 0 or scales.any():
-                    draws = simulation.shock(shock, order) if order else simulation.risk_neutral_shock(shock, price)
-                    for level, scale in zip(levels, scales, strict=True):
-                        if scale.any():
-                            add_scaled(level[1:], np.ascontiguousarray(scale), draws)
-        for a, state in zip(reversions, states, strict=True):
-            accumulate(state, math.exp(-a * grid.step))
-            add_scaled(integral[1:], np.full(grid.steps, decayed(a, grid.step)), state)
-        accumulate(integral, 1.0)
-        integral += (self._moments(grid.times)[2] / 2 - simulation.curve.log_discount(grid.times))[:, None]
+        effects, present, drift = self._steps(simulation.curve, grid)
+        terms: list[list[Term]] = [[] for _ in range(len(reversions) + 1)]  # of each state, and then of I
+        for number, (shock, price) in enumerate(zip(self.shocks(name), self.prices_of_risk(), strict=True)):
+            for order in np.flatnonzero(present[number].any(axis=1)).tolist():
+                draws = simulation.shock(shock, order) if order else simulation.risk_neutral_shock(shock, price)
+                for level in np.flatnonzero(present[number, order]).tolist():
+                    terms[level].append((effects[number, order, level], draws))
+        states = [autoregression(terms[j], math.exp(-a * grid.step)) for j, a in enumerate(reversions)]
+        carried = [(decayed(a, grid.step), state[:-1]) for a, state in zip(reversions, states, strict=True)]
         named = {factor.name: state for factor, state in zip(self.factors(name), states, strict=True)}
-        return {"cash": np.exp(integral, out=integral), **named}
+        return {"cash": compounded(terms[-1] + carried, drift), **named}
+
+    @remembered
+    def _steps(self, curve: Curve, grid: Grid) -> tuple[Array, Array, Array]:
+        """`_terms`; which of them to add; and the growth of log cash in each step that fits the curve."""
+        effects = self._terms(grid)
+        present = effects.any(axis=-1)
+        present[:, 0, -1] = True  # a shock without volatility still has its price of risk
+        present[0, 0] |= ~present.any(axis=(0, 1))  # and a state without any is still stored
+        return effects, present, np.diff(self._moments(grid.times)[2] / 2 - curve.log_discount(grid.times))
 
     def zero_price(self, curve: Curve, time: Array, tenor: Array, state: Sequence[Array]) -> Array:
-        single = np.shape(time) == (1, 1)
-        covariance, with_integral, _ = _moments_at(self, time.item()) if single else self._moments(time)
+        known, *durations = self._log_price(curve, time, tenor)
+        return affine_price(known, durations, state)
+
+    @remembered
+    def _log_price(self, curve: Curve, time: Array, tenor: Array) -> tuple[Array, ...]:
+        """Where the state is 0; and then the durations."""
+        covariance, with_integral, _ = self._moments(time)
         durations = self.durations(tenor)
         known = curve.log_discount(time + tenor) - curve.log_discount(time)
         for j, b in enumerate(durations):
             spread = sum(covariance[..., j, k] * other for k, other in enumerate(durations))
             known = known - b * (with_integral[..., j] + spread / 2)
-        exponent: Array = known - durations[0] * state[0]
-        for b, level in zip(durations[1:], state[1:], strict=True):
-            exponent -= b * level
-        return np.exp(exponent, out=exponent)
+        return known, *durations
 
     def durations(self, tenor: Array) -> Sequence[Array]:
         return [decayed(a, tenor) for a in self.mean_reversions()]
@@ -105,6 +114,7 @@ class FittedGaussian(GaussianRates):
         period = np.searchsorted(self.breaks(), time + 1e-12, side="right") if self.breaks() else 0
         return np.asarray(self.state_loadings()[period])
 
+    @remembered
     def _moments(self, time: Array) -> tuple[Array, Array, Array]:
         """cov(x_j, x_k), cov(x_j, I) and var(I)."""
         reversions, loadings = self.mean_reversions(), self.state_loadings()
@@ -152,15 +162,20 @@ class FittedGaussian(GaussianRates):
             integrands = np.array([*(by_state * decays), (by_state * durations).sum(axis=0)])
             integrands = integrands.reshape(len(integrands), -1) * root
             # Order 0 is the increment and order 1 is nearly linear, as in every model that is correlated with this.
-            basis = np.column_stack([root, durations[0].ravel() * root, *integrands])
-            triangle = np.linalg.qr(basis, mode="r")
-            terms = (triangle * np.copysign(1.0, np.diag(triangle))[:, None])[:, 2:]
-            negligible = np.abs(terms) <= 1e-9 * np.linalg.norm(integrands, axis=1)
+            basis = _orthonormal([root, durations[0].ravel() * root, *integrands])
+            terms = (basis[:, None] * integrands).sum(axis=-1)
+            negligible = np.abs(terms) <= _NEGLIGIBLE * np.linalg.norm(integrands, axis=1)
             expansions.append(np.where(negligible, 0.0, terms))
         return np.array(expansions)
 
 
-@functools.lru_cache(maxsize=4096)
-def _moments_at(model: FittedGaussian, time: float) -> tuple[Array, Array, Array]:
-    """Every block of paths asks for the same dates."""
-    return model._moments(np.array([[time]]))
+def _orthonormal(vectors: Sequence[Array]) -> Array:
+    """Gram-Schmidt. A vector that those before it span adds no direction, and so costs no draw: zeros come last."""
+    basis, count = np.zeros((len(vectors), len(vectors[0]))), 0
+    for vector in vectors:
+        rest = vector
+        for _ in range(2):  # the second round removes the rounding of the first
+            rest = rest - ((basis * rest).sum(axis=1, keepdims=True) * basis).sum(axis=0)
+        if (length := np.linalg.norm(rest)) > _NEGLIGIBLE * np.linalg.norm(vector):
+            basis[count], count = rest / length, count + 1
+    return basis

@@ -13,7 +13,6 @@ from pydantic import Field
 from esg.components import RatesModel
 from esg.grid import Grid
 from esg.numerics import Array
-from esg.numerics.compiled import kernel
 from storage.settings import Number
 
 if TYPE_CHECKING:
@@ -82,21 +81,3 @@ def quadrature(edges: Sequence[float] | Array, order: int) -> tuple[Array, Array
     nodes, weights = np.polynomial.legendre.leggauss(order)
     start, end = np.array(list(pairwise(edges))).reshape(-1, 2).T[:, :, None]
     return start + (end - start) * (nodes + 1) / 2, (end - start) * weights / 2
-
-
-@kernel
-def add_scaled(total: Array, scales: Array, values: Array) -> None:
-    """total += scale x values, with a scale for each row of `total`."""
-    for step in range(total.shape[0]):
-        row, scale, added = total[step], scales[step], values[step]
-        for path in range(total.shape[1]):
-            row[path] += scale * added[path]
-
-
-@kernel
-def accumulate(levels: Array, persistence: float) -> None:
-    """Turn a start and the innovations after it, by (date, path), into an autoregression."""
-    for step in range(levels.shape[0] - 1):
-        before, after = levels[step], levels[step + 1]
-        for path in range(levels.shape[1]):
-            after[path] += persistence * before[path]

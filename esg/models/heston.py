@@ -15,7 +15,8 @@ from esg.models.equity import Equity
 from esg.numerics import Array
 from esg.numerics.compiled import kernel
 from esg.numerics.decay import decayed
-from esg.numerics.square_root import log_mean_exponential, quadratic_exponential
+from esg.numerics.linear import compounded
+from esg.numerics.square_root import square_root_paths
 from storage.settings import Number, Settings
 
 if TYPE_CHECKING:
@@ -42,16 +43,14 @@ class Jumps(Settings):
         return self.intensity * math.expm1(self.mean + self.volatility**2 / 2)
 
     def add_to(self, log_growth: Array, name: str, simulation: Simulation) -> None:
-        """Add each step's jumps, less their expected return."""
-        step = simulation.grid.step
+        """Add each step's jumps to an array by (step, path)."""
         # Counts come from normals, so that antithetic pairs and Sobol points reach them too.
-        thresholds = -ndtri(pdtrc(np.arange(64), self.intensity * step))
+        thresholds = -ndtri(pdtrc(np.arange(64), self.intensity * simulation.grid.step))
         draws = simulation.normals(f"{name}:jumps", matched=False)
-        jumped = draws > thresholds[0]
+        jumped = np.divmod(np.flatnonzero(draws > thresholds[0]), simulation.count)
         counts = np.searchsorted(thresholds, draws[jumped])
         sizes = simulation.normals(f"{name}:jump sizes", matched=False)[jumped]
         log_growth[jumped] += counts * self.mean + np.sqrt(counts) * self.volatility * sizes
-        log_growth -= self.drift * step
 
 
 @INDICES.register
@@ -104,14 +103,22 @@ class Heston(Equity):
         # Gamma(k + 1/2) / Gamma(k) = k / sqrt(k + c), where c lies between 1/4 and 1/pi.
         return np.asarray(np.sqrt(mean / (1 + 0.28 * spread / mean**2)))
 
-    def over_cash(self, name: str, simulation: Simulation) -> dict[str, Array]:
+    def total_return(self, name: str, simulation: Simulation) -> dict[str, Array]:
         grid, kappa, theta = simulation.grid, self.mean_reversion, self.long_run_volatility**2
         parts = math.ceil(_STEPS_PER_YEAR / grid.steps_per_year)
         step, xi = grid.step / parts, max(self.volatility_of_variance, LEAST_VOLATILITY_OF_VARIANCE)
-        faded, rho = float(decayed(kappa, step)), self.correlation
-        on_variance = simulation.divided_shock(f"{name}_variance", parts)
-        moments = (math.exp(-kappa * step), kappa * theta * faded, xi**2 * faded)
-        variance = _variance(on_variance, self.volatility**2, *moments)
+        rho, on_variance = self.correlation, simulation.divided_shock(f"{name}_variance", parts)
+        stepped = square_root_paths(
+            on_variance,
+            step,
+            start=self.volatility**2,
+            mean_reversion=kappa,
+            long_run_mean=theta,
+            volatility=xi,
+            weight=rho / xi * (1 + kappa * step / 2) - rho**2 * step / 4,
+        )
+        # The surprise is the part of the log return that moves with the variance, with Andersen's correction.
+        variance, log_growth = stepped.state, stepped.surprise
 
         on_index = simulation.divided_shock(name, parts)
         if simulation.real_world and self.risk_premium:
@@ -121,12 +128,12 @@ class Heston(Equity):
             price *= -self.risk_premium / theta
             simulation.declare_price_of_risk(name, price)
             on_index = on_index - np.repeat(price * math.sqrt(step), parts, axis=0)
-        weight = rho / xi * (1 + kappa * step / 2) - rho**2 * step / 4
-        level = _log_growth(variance, on_index, on_variance, parts, rho, step, weight, *moments)
+        _add_own_noise(log_growth, variance, on_index, on_variance, rho, step)
         if self.jumps:
-            self.jumps.add_to(level[1:], name, simulation)
-        np.cumsum(level, axis=0, out=level)
-        return {name: np.exp(level, out=level), f"{name}_variance": np.ascontiguousarray(variance[::parts])}
+            self.jumps.add_to(log_growth[::parts], name, simulation)
+        terms = [(1.0, log_growth[part::parts]) for part in range(parts)]
+        index = compounded(terms, -self.jumps.drift * grid.step if self.jumps else 0.0, simulation.factors["cash"])
+        return {name: index, f"{name}_variance": np.ascontiguousarray(variance[::parts])}
 
     def loadings(self, name: str, paths: Paths) -> Mapping[str, Array] | None:
         if self.jumps and self.jumps.intensity:
@@ -143,40 +150,13 @@ class Heston(Equity):
 
 
 @kernel
-def _variance(shock: Array, start: float, persistence: float, inflow: float, scale: float) -> Array:
-    steps, paths = shock.shape
-    variance = np.empty((steps + 1, paths))
-    variance[0] = start
-    for step in range(steps):
-        for path in range(paths):
-            kept = persistence * variance[step, path]
-            spread = scale * (kept + inflow / 2)
-            variance[step + 1, path] = quadratic_exponential(kept + inflow, spread, shock[step, path])
-    return variance
-
-
-@kernel
-def _log_growth(
-    variance: Array,
-    on_index: Array,
-    on_variance: Array,
-    parts: int,
-    rho: float,
-    step: float,
-    weight: float,
-    persistence: float,
-    inflow: float,
-    scale: float,
-) -> Array:
-    """Over the step that ends at each date. Andersen's correction makes its exponential's mean exactly 1."""
-    steps, paths = on_index.shape
-    growth = np.zeros((steps // parts + 1, paths))
-    for part in range(steps):
-        total = growth[part // parts + 1]
-        for path in range(paths):
-            before, after = variance[part, path], variance[part + 1, path]
-            kept, integral = persistence * before, (before + after) * step / 2
-            shared = weight * after - log_mean_exponential(kept + inflow, scale * (kept + inflow / 2), weight)
-            own = math.sqrt(integral) * (on_index[part, path] - rho * on_variance[part, path])
-            total[path] += shared + own - (1.0 - rho * rho) * integral / 2
-    return growth
+def _add_own_noise(
+    log_growth: Array, variance: Array, on_index: Array, on_variance: Array, rho: float, step: float
+) -> None:
+    """The part of each log return that is independent of the variance. Its exponential has a mean of 1."""
+    for row in range(len(log_growth)):
+        total, before, after = log_growth[row], variance[row], variance[row + 1]
+        whole, shared = on_index[row], on_variance[row]
+        for path in range(len(total)):
+            integral = (before[path] + after[path]) * (step / 2)
+            total[path] += math.sqrt(integral) * (whole[path] - rho * shared[path]) - (1.0 - rho * rho) / 2 * integral

@@ -68,5 +68,7 @@ class HullWhite(FittedGaussian):
     def within_steps(self, grid: Grid) -> tuple[Array, Array]:
         """At evenly spread instants of each step: the time left of it, and the volatility by (step, instant)."""
         left = (np.arange(_INSTANTS) + 0.5) / _INSTANTS * grid.step
-        times = grid.times[1:, None] - left
+        times = (
+            grid.times[1 : None if self.volatility_breaks else 2, None] - left
+        )  # without breaks, all steps are alike
         return left, np.broadcast_to(self.volatilities(times, ())[0], times.shape)

@@ -68,8 +68,7 @@ class JarrowYildirim(IndexModel, Lognormal):
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
         volatility = self.step_volatility(simulation.grid)
         real = simulation.abroad(f"{name}_real_", self._real(name, simulation.economy), name, volatility)
-        level = self.excess_growth(name, simulation)
-        level *= simulation.factors["cash"]
+        level = self.growth(name, simulation, simulation.factors["cash"])
         level /= real["cash"]
         return {name: level, f"{name}_real_rates_state": real["rates_state"]}
 
@@ -130,9 +129,8 @@ class Wages(IndexModel):
         economy.require_uncorrelated(name, (*economy.rates.shocks("rates"), *earlier[self.over]), reason)
 
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
-        level = Lognormal(volatility=self.volatility).excess_growth(name, simulation)
+        level = Lognormal(volatility=self.volatility).growth(name, simulation, simulation.factors[self.over])
         level *= (1 + self.real_growth) ** simulation.grid.times[:, None]
-        level *= simulation.factors[self.over]
         return {name: level}
 
     def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:

@@ -11,9 +11,9 @@ import numpy as np
 from esg.curves import Curve
 from esg.curves.affine import YearlyAffineCurve, log_shift
 from esg.grid import Grid
-from esg.models.gaussian import GaussianRates, accumulate, after_next_move
+from esg.models.gaussian import GaussianRates, after_next_move
 from esg.numerics import Array
-from esg.numerics.sums import running_sum
+from esg.numerics.linear import autoregression, compounded
 from storage.faults import refuse
 
 if TYPE_CHECKING:
@@ -57,11 +57,8 @@ class YearlyAffine(GaussianRates):
 
     def _autoregression(self, number: int, shock: Array, persistence: float) -> Array:
         own = self.own_curve()
-        levels = np.empty((len(shock) + 1, shock.shape[1]))
-        levels[0], levels[1:] = own.start[number], own.drift[number] + own.volatility[number] * shock
-        accumulate(levels, persistence)
-        return levels
+        return autoregression([(own.volatility[number], shock)], persistence, own.drift[number], own.start[number])
 
     def _cash(self, state: Sequence[Array], simulation: Simulation) -> Array:
         one_year = self.zero_price(simulation.curve, simulation.grid.times[:, None], np.ones((1, 1)), state)
-        return np.exp(running_sum(-np.log(one_year[:-1])))
+        return compounded([(-1.0, np.log(one_year[:-1]))])

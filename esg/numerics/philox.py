@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
-from esg.numerics import Array
+from esg.numerics import Array, Indices
 from esg.numerics.compiled import inlined, kernel
-from esg.numerics.elementary import from_bits, log, polynomial
+from esg.numerics.elementary import exp, from_bits, log, polynomial
+from esg.numerics.loops import STRIDE, across
 
 Word = np.uint64
 _LOW = Word(0xFFFFFFFF)
@@ -48,9 +49,8 @@ def uniform_pair(key: np.uint64, path: int, counter: int) -> tuple[float, float]
 
 
 @inlined
-def normal_pair(key: np.uint64, path: int, counter: int) -> tuple[float, float]:
-    """Two independent standard normals, which reach 8.5 standard deviations."""
-    first, second = philox(key, Word(path), Word(counter))
+def box_muller(first: np.uint64, second: np.uint64) -> tuple[float, float]:
+    """Two independent standard normals from 128 random bits. They reach 8.5 standard deviations."""
     radius = math.sqrt(-2.0 * log(_uniform(first)))
     # The angle covers a quarter turn, where the series are short; two spare bits choose the quarter.
     angle = (_uniform(second) - 0.5) * (math.pi / 2)
@@ -61,28 +61,64 @@ def normal_pair(key: np.uint64, path: int, counter: int) -> tuple[float, float]:
     return radius * (-sine if turned else cosine), radius * (cosine if turned else sine)
 
 
+@inlined
+def _draw_pair(path: int, even: Array, odd: Array, key: np.uint64, first_path: int, pair: int) -> None:
+    first, second = philox(key, Word(first_path + path), Word(pair))
+    even[path], odd[path] = box_muller(first, second)
+
+
 @kernel
 def normals(key: np.uint64, first_path: int, paths: int, steps: int) -> Array:
     """Standard normals by (step, path). Each depends on the key, its path and its step alone."""
     pairs = (steps + 1) // 2
     draws = np.empty((2 * pairs, paths))
     for pair in range(pairs):
-        even, odd = draws[2 * pair], draws[2 * pair + 1]
-        for path in range(paths):
-            even[path], odd[path] = normal_pair(key, first_path + path, pair)
+        across(paths, _draw_pair, (draws[2 * pair], draws[2 * pair + 1], key, first_path, pair))
     return draws[:steps]
 
 
 @inlined
-def gamma(key: np.uint64, path: int, step: int, shape: float) -> float:
-    """A gamma variate of scale 1, by Marsaglia and Tsang (2000). Retries have counters of their own."""
+def _propose(number: int, normal: Array, key: np.uint64, paths: Indices, counter: int) -> None:
+    first, second = philox(key, Word(paths[number]), Word(counter))
+    normal[number] = box_muller(first, second)[0]
+
+
+@inlined
+def _draw_logs(number: int, accept: Array, boost: Array, key: np.uint64, paths: Indices, counter: int) -> None:
+    first, second = uniform_pair(key, paths[number], counter)
+    accept[number], boost[number] = log(first), log(second)
+
+
+@inlined
+def _judge(number: int, value: Array, normal: Array, accept: Array, boost: Array, shape: float) -> None:
+    """The variate, or -1 if the proposal is rejected. A shape below 1 is raised by 1, and the boost undoes that."""
     centre = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
-    counter = step
-    while True:
-        normal, _ = normal_pair(key, path, counter)
-        accept, boost = uniform_pair(key, path, counter + 2**32)
-        root = 1.0 + normal / math.sqrt(9.0 * centre)
-        cube = root * root * root
-        if root > 0.0 and log(accept) < 0.5 * normal * normal + centre * (1.0 - cube + log(cube)):
-            return centre * cube * (boost ** (1.0 / shape) if shape < 1.0 else 1.0)
-        counter += 2**33
+    root = 1.0 + normal[number] * (1.0 / math.sqrt(9.0 * centre))
+    cube = root * root * root
+    passes = accept[number] < 0.5 * normal[number] * normal[number] + centre * (1.0 - cube + log(cube))
+    variate = centre * cube * exp(boost[number] * (1.0 / shape if shape < 1.0 else 0.0))
+    value[number] = variate if (root > 0.0) & passes else -1.0
+
+
+@kernel
+def gammas(key: np.uint64, first_path: int, paths: int, shapes: Array) -> Array:
+    """Gamma variates of scale 1 by (step, path), by Marsaglia and Tsang (2000). Retries have counters of their own."""
+    variates, work = np.empty((len(shapes), paths)), np.empty((4, paths + STRIDE))
+    normal, accept, boost, value = work[0], work[1], work[2], work[3]
+    waiting = np.zeros(paths + STRIDE, np.int64)
+    for step in range(len(shapes)):
+        for path in range(paths):
+            waiting[path] = first_path + path
+        row, count, counter = variates[step], paths, step
+        while count:
+            padded = -(-count // STRIDE) * STRIDE
+            across(padded, _propose, (normal, key, waiting, counter))
+            across(padded, _draw_logs, (accept, boost, key, waiting, counter + 2**32))
+            across(padded, _judge, (value, normal, accept, boost, shapes[step]))
+            rejected = 0
+            for number in range(count):
+                path = waiting[number]
+                row[Word(path - first_path)], waiting[Word(rejected)] = value[number], path
+                rejected += value[number] < 0.0
+            count, counter = rejected, counter + 2**33
+    return variates

@@ -9,7 +9,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from esg.models.hull_white import HullWhite
 from esg.numerics import Array
 from esg.numerics.decay import decayed
 from esg.paths import Paths
+from esg.sampling import Moments
 from esg.validation.comparison import Comparison, standard_errors_allowed
 
 _BOND_TENOR = 10.0
@@ -57,57 +59,89 @@ def _moves(paths: Paths) -> Iterator[tuple[str, Moves]]:
         yield from component.moves(name, paths).items()
 
 
-def tally(paths: Paths) -> dict[tuple[str, ...], Any]:
-    """One block's share. By pair and path: the covariance realised, predicted and without signs; and if rough."""
-    correlation, years = paths.economy.correlation, paths.grid.years
-    if isinstance(paths.definition, ImportedDefinition):
-        series = dict(_imported_moves(paths))
-    else:
-        series = {name: moves for name, moves in _moves(paths) if any(map(np.any, moves.loadings.values()))}
-    # Centred across the block's paths, which removes drifts under either measure.
-    centred = {name: moves.changes - moves.changes.mean(axis=1, keepdims=True) for name, moves in series.items()}
+class _Covariance(NamedTuple):
+    """Of two series, by path."""
+
+    realised: Array
+    predicted: Array
+    gross: Array
+    """What is predicted, without signs."""
+    rough: bool
+
+
+def _covariance(first: Moves, second: Moves, paths: Paths) -> _Covariance:
+    """The changes are centred."""
+    correlation = paths.economy.correlation
     freedom = 1.0 if not paths.definition.sampling.independent else (paths.count - 1) / paths.count
 
     def between(a: str, b: str) -> float:
         return correlation.between(a, b) if a in correlation.shocks and b in correlation.shocks else float(a == b)
 
-    shares: dict[tuple[str, ...], Any] = {}
-    for first, second in itertools.combinations_with_replacement(series, 2):
-        predicted, gross, rough = np.zeros(paths.count), np.zeros(paths.count), False
-        for a, one in series[first].loadings.items():
-            for b, other in series[second].loadings.items():
-                product = between(a, b) * np.atleast_2d(one * other) if between(a, b) else np.zeros((1, 1))
-                predicted += product.mean(axis=0) * freedom
-                gross += np.abs(product.mean(axis=0))
-                rough |= np.atleast_2d(one).shape[1] > 1 or np.atleast_2d(other).shape[1] > 1
-        for (a, one), (b, other) in itertools.product(series[first].within.items(), series[second].within.items()):
-            predicted += between(a, b) * np.mean(one * other) * freedom
-        realised = np.einsum("sp,sp->p", centred[first], centred[second]) / years
-        shares["covariance", first, second] = np.array([realised, predicted, gross, np.full(paths.count, float(rough))])
+    predicted, gross, rough = np.zeros(paths.count), np.zeros(paths.count), False
+    for (a, one), (b, other) in itertools.product(first.loadings.items(), second.loadings.items()):
+        if weight := between(a, b):
+            product = np.atleast_2d(one * other)
+            mean = product.sum(axis=0) * (weight / len(product))
+            predicted += mean
+            gross += np.abs(mean)
+        rough |= np.shape(one)[1:] > (1,) or np.shape(other)[1:] > (1,)
+    for (a, one), (b, other) in itertools.product(first.within.items(), second.within.items()):
+        predicted += between(a, b) * np.mean(one * other)
+    realised = np.einsum("sp,sp->p", first.changes, second.changes) / paths.grid.years
+    return _Covariance(realised, predicted * freedom, gross, rough)
+
+
+def tally(paths: Paths) -> dict[tuple[str, ...], Moments]:
+    """One block's share, by pair. The errors of sums give the covariances of errors, so no path need be kept."""
+    if isinstance(paths.definition, ImportedDefinition):
+        series = dict(_imported_moves(paths))
+    else:
+        series = {name: moves for name, moves in _moves(paths) if any(map(np.any, moves.loadings.values()))}
+    # Centred across the block's paths, which removes drifts under either measure.
+    series = {
+        name: replace(own, changes=own.changes - own.changes.mean(axis=1)[:, None]) for name, own in series.items()
+    }
+    pairs = itertools.combinations_with_replacement(series, 2)
+    covariances = {(first, second): _covariance(series[first], series[second], paths) for first, second in pairs}
+    shares: dict[tuple[str, ...], Moments] = {}
+    for (first, second), (realised, predicted, gross, rough) in covariances.items():
+        one, other = covariances[first, first].realised, covariances[second, second].realised
+        sums = [realised - predicted, realised + one, realised + other, one + other]
+        rows = [realised, predicted, gross, np.full(paths.count, float(rough)), *sums]
+        shares["covariance", first, second] = paths.moments(np.array(rows))
     return shares
 
 
+def _correlation_error(pair: Moments, one: Moments, other: Moments) -> float:
+    """By the delta method, from the covariance and the two variances."""
+    variances = np.square([pair.standard_error[0], one.standard_error[0], other.standard_error[0]])
+    errors = np.diag(variances)
+    for (i, j), of_sum in zip(itertools.combinations(range(3), 2), pair.standard_error[5:], strict=True):
+        errors[i, j] = errors[j, i] = (of_sum**2 - variances[i] - variances[j]) / 2
+    if not (product := one.mean[0] * other.mean[0]):
+        return 0.0
+    slopes = np.array([1.0, -pair.mean[0] / (2 * one.mean[0]), -pair.mean[0] / (2 * other.mean[0])])
+    return math.sqrt(max(slopes @ errors @ slopes, 0.0) / product)
+
+
 def correlation_tests(definition: SetDefinition, shares: Mapping[Any, Any]) -> list[Comparison]:
-    """Rows of `volatility` and of `correlation`. `shares` is `tally`, joined over the blocks."""
-    pairs: dict[tuple[str, str], Array] = {key[1:]: value for key, value in shares.items() if key[0] == "covariance"}
+    """Rows of `volatility` and of `correlation`. `shares` is the sum of `tally` over the blocks."""
+    pairs: dict[tuple[str, str], Moments] = {key[1:]: value for key, value in shares.items() if key[0] == "covariance"}
     tests, modelled = [], not isinstance(definition, ImportedDefinition)
-    for (first, second), (realised, predicted, gross, rough) in pairs.items():
-        ones, others = pairs[first, first], pairs[second, second]
-        if min(ones[:2].max(), others[:2].max()) < _STILL:
+    for (first, second), pair in pairs.items():
+        one, other = pairs[first, first], pairs[second, second]
+        if min(one.mean[:2].max(), other.mean[:2].max()) < _STILL:
             continue
-        scale, predicted_scale = np.sqrt(ones[:2].mean(axis=1) * others[:2].mean(axis=1)) + 1e-300
+        realised, predicted, gross, rough = pair.mean[:4]
+        scale, predicted_scale = np.sqrt(one.mean[:2] * other.mean[:2]) + 1e-300
         if first == second:
             value, target = math.sqrt(scale), math.sqrt(predicted_scale)
-            size, influence = target, (realised - predicted) / (value + target)
+            size, error = target, float(pair.standard_error[4]) / (value + target)
         else:
-            value, target = realised.mean() / scale, predicted.mean() / predicted_scale
-            relative = ones[0] / (ones[0].mean() + 1e-300) + others[0] / (others[0].mean() + 1e-300)
+            value, target = realised / scale, predicted / predicted_scale
             # Parts of a correlation may cancel, and their errors need not.
-            size, influence = gross.mean() / predicted_scale, realised / scale - value * relative / 2
-        moments = definition.sampling.moments(influence, 0)
-        error = float(moments.standard_error)
-        band = standard_errors_allowed(moments.count, len(pairs)) * error + _ALLOWANCE[bool(rough.any())] * size
-        band += definition.rounding
+            size, error = gross / predicted_scale, _correlation_error(pair, one, other)
+        band = standard_errors_allowed(pair.count, len(pairs)) * error + _ALLOWANCE[bool(rough)] * size
         tests.append(
             Comparison(
                 statistic="volatility" if first == second else "correlation",
@@ -116,7 +150,7 @@ def correlation_tests(definition: SetDefinition, shares: Mapping[Any, Any]) -> l
                 realised=value,
                 standard_error=error,
                 target=target if modelled else None,
-                band=band if modelled else None,
+                band=band + definition.rounding if modelled else None,
             )
         )
     return tests

@@ -37,6 +37,11 @@ class MartingaleTest(Settings):
         return abs(self.ratio - 1) <= self.band
 
 
+def has_deflator(definition: SetDefinition) -> bool:
+    """An imported set may have none."""
+    return any(factor.name == "deflator" for factor in definition.factors)
+
+
 def _deflated_prices(paths: Paths) -> Iterator[tuple[str, Array]]:
     """Each asset's deflated price over today's, at the year ends."""
     definition, dates = paths.definition, paths.grid.year_ends

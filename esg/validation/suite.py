@@ -6,46 +6,52 @@ import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+from esg.calibration.instruments import Basket
 from esg.definition import SetDefinition
 from esg.paths import Paths
 from esg.validation import correlations, distributions, equity_options, swaptions
 from esg.validation.comparison import Comparison
 from esg.validation.market import MarketQuotes
+from esg.validation.martingales import has_deflator
 
 LEAST_PATHS = 500
 """A smaller set is described and not judged, since the bands rest on large samples."""
 _CORRELATION_STEPS = 120  # more would cost time, and add little to what the allowances let the test see
 
 
-def _prices_options(definition: SetDefinition) -> bool:
-    return definition.measure == "risk_neutral" and any(factor.name == "deflator" for factor in definition.factors)
+class Suite:
+    """The options that a set is tested on are chosen once, for all its blocks."""
 
+    def __init__(self, definition: SetDefinition, quotes: MarketQuotes | None = None) -> None:
+        self._definition, self._quotes = definition, quotes or MarketQuotes()
+        priced = definition.measure == "risk_neutral" and has_deflator(definition)
+        self._swaptions = swaptions.swaptions_for(definition, self._quotes.swaptions) if priced else []
+        self._basket = Basket(self._swaptions, definition.economy.curve) if self._swaptions else None
+        self._options = equity_options.standard_options(definition, self._quotes) if priced else {}
 
-def tally(paths: Paths, quotes: MarketQuotes) -> dict[Hashable, Any]:
-    """One block's share."""
-    definition = paths.definition
-    shares: list[Mapping[Any, Any]] = [
-        distributions.tally(paths),
-        correlations.tally(paths.until(min(paths.grid.steps, _CORRELATION_STEPS))),
-    ]
-    if _prices_options(definition):
-        shares.append(swaptions.tally(paths, swaptions.swaptions_for(definition, quotes.swaptions)))
-        shares.append(equity_options.tally(paths, equity_options.standard_options(definition, quotes)))
-    return {key: value for share in shares for key, value in share.items()}
+    def tally(self, paths: Paths) -> dict[Hashable, Any]:
+        """One block's share."""
+        shares: list[Mapping[Any, Any]] = [
+            distributions.tally(paths),
+            correlations.tally(paths.until(min(paths.grid.steps, _CORRELATION_STEPS))),
+            swaptions.tally(paths, self._basket) if self._basket else {},
+            equity_options.tally(paths, self._options),
+        ]
+        return {key: value for share in shares for key, value in share.items()}
 
-
-def comparisons(definition: SetDefinition, quotes: MarketQuotes, shares: Mapping[Any, Any]) -> list[Comparison]:
-    """`shares` is `tally`, merged over the blocks."""
-    rows = []
-    if _prices_options(definition):
-        rows += swaptions.swaption_tests(definition, swaptions.swaptions_for(definition, quotes.swaptions), shares)
-        options = equity_options.standard_options(definition, quotes)
-        rows += equity_options.option_tests(definition, options, shares, quotes)
-    rows += correlations.correlation_tests(definition, shares) + distributions.distribution_tests(definition, shares)
-    if new_bonds := definition.economy.new_bonds:
-        longest = new_bonds.curve.longest
-        rows = [row.model_copy(update={"target": None, "band": None}) if _reach(row) > longest else row for row in rows]
-    return rows if definition.paths >= LEAST_PATHS else [row.model_copy(update={"band": None}) for row in rows]
+    def comparisons(self, shares: Mapping[Any, Any]) -> list[Comparison]:
+        """`shares` is `tally`, merged over the blocks."""
+        definition = self._definition
+        rows = [
+            *swaptions.swaption_tests(definition, self._swaptions, shares),
+            *equity_options.option_tests(definition, self._options, shares, self._quotes),
+            *correlations.correlation_tests(definition, shares),
+            *distributions.distribution_tests(definition, shares),
+        ]
+        if new_bonds := definition.economy.new_bonds:
+            unjudged, longest = {"target": None, "band": None}, new_bonds.curve.longest
+            rows = [row.model_copy(update=unjudged) if _reach(row) > longest else row for row in rows]
+        return rows if definition.paths >= LEAST_PATHS else [row.model_copy(update={"band": None}) for row in rows]
 
 
 def _reach(row: Comparison) -> float:

@@ -40,11 +40,9 @@ def swaptions_for(definition: SetDefinition, quotes: Sequence[SwaptionQuote] = (
     return []
 
 
-def tally(paths: Paths, swaptions: Sequence[Swaption]) -> dict[str, Moments]:
+def tally(paths: Paths, basket: Basket) -> dict[str, Moments]:
     """One block's share."""
-    if not swaptions:
-        return {}
-    payoffs = Basket(swaptions, paths.economy.curve).deflated_payoffs(paths)
+    payoffs = basket.deflated_payoffs(paths)
     return {
         "swaptions": paths.moments(payoffs),
         "plain swaptions": Moments.of(payoffs),

@@ -15,7 +15,7 @@ from esg.paths import Paths
 from esg.simulation import simulate
 from pipeline.calibration.record import Calibration
 from pipeline.executor import Executor
-from pipeline.stages.validation import tally_validation, validation_record
+from pipeline.stages.validation import validation_record, validator
 from storage.cube import Cube, Label, Layout
 from storage.leases import using
 from storage.manifest import FORMAT_VERSION, InputFile, Manifest, current_user
@@ -31,8 +31,8 @@ BlockSource = Callable[[range], Paths]
 class Validation:
     """How a set is validated: each block's share, and the manifest's record from their sum."""
 
-    tally: Callable[[Paths], Tally] = tally_validation
-    record: Callable[[SetDefinition, Tally], dict[str, Any]] = validation_record
+    tally: Callable[[Paths], Tally]
+    record: Callable[[SetDefinition, Tally], dict[str, Any]]
 
 
 def generate_set(
@@ -43,10 +43,7 @@ def generate_set(
     calibration: Calibration | None = None,
 ) -> StoredSet:
     """Write the set that `definition` describes. Blocks that an interrupted run finished are kept."""
-    quotes = calibration.quotes if calibration else None
-    validation = Validation(
-        partial(tally_validation, quotes=quotes), partial(validation_record, calibration=calibration)
-    )
+    validation = Validation(validator(definition, calibration), partial(validation_record, calibration=calibration))
     return write_set(definition, partial(simulate, definition), validation, inputs, store, executor)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from esg.definition import SetDefinition
 from esg.models.imported import ImportedRates, interpolation_weights
 from esg.paths import Paths
-from pipeline.stages.validation import tally_validation, validation_outcome, validation_record
+from pipeline.stages.validation import validation_outcome, validation_record, validator
 from storage.manifest import Manifest
 from valuation.outcome import Outcome, exhibit
 from valuation.runner import Sum, Tally
@@ -18,7 +18,7 @@ from valuation.runner import Sum, Tally
 
 def tally_imported(paths: Paths) -> Tally:
     """Each stored tenor is left out in turn and priced from the others, which doubles the gap that is bridged."""
-    tally = tally_validation(paths)
+    tally = validator(paths.definition)(paths)
     rates = paths.economy.rates
     if isinstance(rates, ImportedRates) and len(rates.tenors) > 1:
         shifts = np.array([shift[paths.grid.year_ends[1:]].ravel() for shift in paths.rates_state()])

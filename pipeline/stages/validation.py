@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,35 +12,40 @@ from esg.definition import SetDefinition
 from esg.paths import Paths
 from esg.validation import martingales
 from esg.validation.comparison import Comparison
-from esg.validation.market import MarketQuotes
-from esg.validation.martingales import FALSE_ALARM, MartingaleTest
+from esg.validation.martingales import FALSE_ALARM, MartingaleTest, has_deflator
 from pipeline.calibration.record import Calibration
 from pipeline.stages.comparisons import comparison_outcome
 from storage.manifest import Manifest
 from valuation.outcome import Gate, Outcome, exhibit, fan, fan_sample
 from valuation.runner import Tally
 
+if TYPE_CHECKING:
+    from esg.validation.suite import Suite
 
-def _has_deflator(definition: SetDefinition) -> bool:
-    return any(factor.name == "deflator" for factor in definition.factors)
+
+def validator(definition: SetDefinition, calibration: Calibration | None = None) -> Callable[[Paths], Tally]:
+    """What gives each block's share of the validation."""
+    return partial(_tally, _suite(definition, calibration))
 
 
-def tally_validation(paths: Paths, quotes: MarketQuotes | None = None) -> Tally:
-    from esg.validation import suite  # here, since a run on a stored set need not wait for the pricing formulas
+def _suite(definition: SetDefinition, calibration: Calibration | None) -> Suite:
+    from esg.validation.suite import Suite  # here, since a run on a stored set need not wait for the pricing formulas
 
+    return Suite(definition, calibration.quotes if calibration else None)
+
+
+def _tally(suite: Suite, paths: Paths) -> Tally:
     fans = {("fan", factor.name): fan_sample(paths, paths[factor.name]) for factor in paths.definition.factors}
-    prices = martingales.tally(paths) if _has_deflator(paths.definition) else {}
-    return {**prices, **suite.tally(paths, quotes or MarketQuotes()), **fans}
+    prices = martingales.tally(paths) if has_deflator(paths.definition) else {}
+    return {**prices, **suite.tally(paths), **fans}
 
 
 def validation_record(
     definition: SetDefinition, tally: Tally, calibration: Calibration | None = None
 ) -> dict[str, Any]:
     """The manifest's `validation`. `passed` is None if nothing could be judged."""
-    from esg.validation import suite
-
-    tests = martingales.martingale_tests(definition, tally) if _has_deflator(definition) else []
-    rows = suite.comparisons(definition, calibration.quotes if calibration else MarketQuotes(), tally)
+    tests = martingales.martingale_tests(definition, tally) if has_deflator(definition) else []
+    rows = _suite(definition, calibration).comparisons(tally)
     verdicts = [test.passed for test in tests] + [row.passed for row in rows if row.judged]
     times = definition.grid.times[definition.grid.year_ends]
     fans = {factor.name: fan("", "scenarios", times, tally["fan", factor.name]) for factor in definition.factors}

@@ -8,15 +8,13 @@ import pytest
 import thiele
 from esg.paths import Paths
 from esg.simulation import simulate
-from esg.validation import suite
-from esg.validation.market import IndexQuote, MarketQuotes, market_volatility
+from esg.validation.market import IndexQuote, market_volatility
+from esg.validation.suite import LEAST_PATHS, Suite
 from pipeline.stages.comparisons import comparison_outcome
 from tests.esg.markets import BBB, EVERY_RATES_MODEL, HESTON, economy_run, failures, rates_keys
 from tests.esg.rates_models import MODELS, YEARLY
 from tests.support import EQUITY, HULL_WHITE, checked
 from valuation.runner import merge
-
-NO_QUOTES = MarketQuotes()
 
 
 def definition_of(rates, **keys):
@@ -26,12 +24,12 @@ def definition_of(rates, **keys):
 
 def rows_of(claimed, actual=None, change=lambda name, values: values):
     """The comparisons of paths that `actual` gives, as if they were of the set `claimed`."""
-    shares = []
+    shares, suite = [], Suite(claimed)
     for start in range(0, claimed.paths, 4096):
         block = simulate(actual or claimed, range(start, min(start + 4096, claimed.paths)))
         paths = Paths(claimed, block.paths, lambda name, block=block: change(name, block[name]))
-        shares.append(suite.tally(paths, NO_QUOTES))
-    return suite.comparisons(claimed, NO_QUOTES, merge(shares))
+        shares.append(suite.tally(paths))
+    return suite.comparisons(merge(shares))
 
 
 def failed_gates(rows):
@@ -97,12 +95,12 @@ def test_market_volatilities_are_interpolated_and_never_extrapolated():
 
 def false_alarms(model, steps_per_year, sets, years=10):
     definition = definition_of(
-        rates_keys(model)["rates"], paths=suite.LEAST_PATHS, years=years, steps_per_year=steps_per_year
+        rates_keys(model)["rates"], paths=LEAST_PATHS, years=years, steps_per_year=steps_per_year
     )
-    alarms = 0
+    alarms, suite = 0, Suite(definition)
     for seed in range(sets):
         paths = simulate(replace(definition, seed=seed), range(definition.paths))
-        rows = suite.comparisons(paths.definition, NO_QUOTES, suite.tally(paths, NO_QUOTES))
+        rows = suite.comparisons(suite.tally(paths))
         alarms += bool(failures(paths)) or not all(row.passed for row in rows)
     return alarms
 

@@ -1,0 +1,24 @@
+"""Lets one block of paths reuse the memory of the block before it."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import platform
+
+# The options of glibc's `mallopt`, from malloc.h.
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+_MEGABYTE = 2**20
+
+
+@functools.cache
+def reuse_freed_memory() -> None:
+    """Ask the C library to keep freed arrays of up to 32 MB for this process. Only glibc can be asked.
+
+    By default it hands them back to the system, and a fresh page costs more than the numbers that fill it.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_MMAP_THRESHOLD, 32 * _MEGABYTE)
+        set_option(_TRIM_THRESHOLD, 512 * _MEGABYTE)
+        set_option(_TOP_PAD, 64 * _MEGABYTE)  # or a thread's heaps, which are this large, are dropped when empty
