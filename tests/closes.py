@@ -54,6 +54,14 @@ def as_expected(rows, lapse=LAPSE):
     ]
 
 
+def dated_company():
+    for date, policies in ((NOVEMBER, POLICIES), (DECEMBER, as_expected(POLICIES))):
+        run = company(date, policies=policies)
+        Path("life.csv").rename(f"life-{date}.csv")
+    run["books"]["life"]["policies"] = "life-{date}.csv"
+    return run
+
+
 def write(name, rows):
     pd.DataFrame(rows).to_csv(name, index=False)
     return name

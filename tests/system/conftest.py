@@ -5,7 +5,7 @@ import pytest
 
 import thiele
 from tests.support import CASE_II, EQUITY, make_run, write_toml
-from tests.system.servers import FaultyS3, dask_cluster
+from tests.system.servers import FaultyS3, dask_cluster, prefect_server
 
 
 @pytest.fixture
@@ -13,6 +13,13 @@ def cluster(tmp_path):
     """The address of a scheduler with two worker processes."""
     with dask_cluster(tmp_path / "cluster") as running:
         yield running.address
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A client of a Prefect server."""
+    with prefect_server(tmp_path_factory.mktemp("server")) as client:
+        yield client
 
 
 @pytest.fixture(scope="session")

@@ -1,15 +1,19 @@
-"""An S3 server that can be made to fail, and Dask clusters, all on loopback."""
+"""An S3 server that can be made to fail, Dask clusters and a Prefect server, all on loopback."""
 
 import io
 import json
 import logging
 import os
+import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+
+import httpx
+import psutil
 
 KEY, SECRET = "dummy-access-key", "dummy-secret-0123456789"
 _CODES = {403: "AccessDenied", 500: "InternalError", 503: "ServiceUnavailable"}
@@ -112,3 +116,63 @@ def dask_cluster(home, workers=2, environment=None, protocol="tcp"):
         for process in processes:
             process.kill()
             process.wait()
+
+
+def eventually(find, seconds=400):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with suppress(httpx.TransportError):
+            if found := find():
+                return found
+        time.sleep(0.5)
+    raise AssertionError("it did not happen")
+
+
+@contextmanager
+def running(*arguments, **options):
+    process = psutil.Popen([sys.executable, "-m", *arguments], **options)
+    try:
+        yield process
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for member in [*process.children(recursive=True), process]:
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
+        process.wait()
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Patient(httpx.HTTPTransport):
+    """Prefect's server answers 503 while another request holds its SQLite file, and expects its clients to retry."""
+
+    def handle_request(self, request):
+        for _ in range(600):
+            response = super().handle_request(request)
+            if response.status_code != 503:
+                return response
+            response.close()
+            time.sleep(0.1)
+        raise AssertionError(f"the server stayed busy for {request.url}")
+
+
+def prefect_client(url):
+    # No connection is kept, since the server may close an idle one just as it is used again.
+    transport = Patient(trust_env=False, limits=httpx.Limits(max_keepalive_connections=0))
+    return httpx.Client(base_url=url, transport=transport, timeout=60)
+
+
+@contextmanager
+def prefect_server(home):
+    port = free_port()
+    start = ("prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui", "--analytics-off")
+    with (
+        running(*start, env=os.environ | {"PREFECT_HOME": str(home)}, cwd=home, stdout=subprocess.DEVNULL),
+        prefect_client(f"http://127.0.0.1:{port}/api") as client,
+    ):
+        eventually(lambda: client.get("/health").is_success)
+        yield client

@@ -1,22 +1,17 @@
 """The close as operators run it, on a real Prefect server on loopback."""
 
 import json
-import os
-import socket
 import subprocess
 import sys
-import time
 import tomllib
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import httpx
-import psutil
 import pytest
 
 import thiele
-from tests.closes import DECEMBER, NOVEMBER, POLICIES, as_expected, closed, company, moved, steps
+from tests.closes import DECEMBER, NOVEMBER, closed, company, dated_company, moved, steps
 from tests.support import SHARED, command, needs_shared, write_toml
+from tests.system.servers import eventually, running
 from thiele.closes import list_closes, open_close
 
 pytestmark = pytest.mark.slow
@@ -43,62 +38,16 @@ def failing(session):
 steps._STAGES["hedges"] = failing
 main()
 """
+IN_A_NOTEBOOK = """
+import asyncio, datetime, thiele
 
+async def cell():
+    overrides = {"scenarios.paths": 64, "close.previous": datetime.date(2025, 11, 30)}
+    print(thiele.schedule("{date}.toml", name="pooled", cron="0 6 29 2 *", work_pool="closes", overrides=overrides))
+    thiele.schedule("{date}.toml")
 
-def eventually(find, seconds=400):
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        with suppress(httpx.TransportError):
-            if found := find():
-                return found
-        time.sleep(0.5)
-    raise AssertionError("it did not happen")
-
-
-@contextmanager
-def running(*arguments, **options):
-    process = psutil.Popen([sys.executable, "-m", *arguments], **options)
-    try:
-        yield process
-    finally:
-        with suppress(psutil.NoSuchProcess):
-            for member in [*process.children(recursive=True), process]:
-                with suppress(psutil.NoSuchProcess):
-                    member.kill()
-        process.wait()
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-class Patient(httpx.HTTPTransport):
-    """Prefect's server answers 503 while another request holds its SQLite file, and expects its clients to retry."""
-
-    def handle_request(self, request):
-        for _ in range(600):
-            response = super().handle_request(request)
-            if response.status_code != 503:
-                return response
-            response.close()
-            time.sleep(0.1)
-        raise AssertionError(f"the server stayed busy for {request.url}")
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    port, home = free_port(), tmp_path_factory.mktemp("server")
-    start = ("prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui", "--analytics-off")
-    # No connection is kept, since the server may close an idle one just as it is used again.
-    transport = Patient(trust_env=False, limits=httpx.Limits(max_keepalive_connections=0))
-    with (
-        running(*start, env=os.environ | {"PREFECT_HOME": str(home)}, cwd=home, stdout=subprocess.DEVNULL),
-        httpx.Client(base_url=f"http://127.0.0.1:{port}/api", transport=transport, timeout=60) as client,
-    ):
-        eventually(lambda: client.get("/health").is_success)
-        yield client
+asyncio.run(cell())
+"""
 
 
 @pytest.fixture
@@ -129,14 +78,6 @@ def finished_task(api, run, name):
         return tasks and tasks[0]["state_type"] in ("COMPLETED", "FAILED") and tasks[0]
 
     return eventually(find)
-
-
-def dated_company():
-    for date, policies in ((NOVEMBER, POLICIES), (DECEMBER, as_expected(POLICIES))):
-        run = company(date, policies=policies)
-        Path("life.csv").rename(f"life-{date}.csv")
-    run["books"]["life"]["policies"] = "life-{date}.csv"
-    return run
 
 
 def test_a_triggered_deployment_publishes_the_close(api):
@@ -205,11 +146,25 @@ def test_a_scheduled_run_closes_the_month_before_it_was_due(api):
     assert [close.reference for close in list_closes()] == ["company/2025-11-30@1"]
 
 
-def test_a_backfill_closes_each_month_against_the_one_before(api):
-    done = command("backfill", write_toml(dated_company()), "--from", "2025-11", "--to", "2025-12", "--json")
+def test_a_backfill_closes_each_months_run_file_against_the_month_before(api):
+    run = dated_company()
+    for date, name in ((NOVEMBER, "2025-11.toml"), (DECEMBER, "2025-12.toml")):
+        rows = len(Path(f"life-{date}.csv").read_text().splitlines()) - 1
+        write_toml(run | {"gates": run["gates"] | {"control_totals": {"life": {"rows": rows}}}}, name)
+    done = command("backfill", "{date:%Y-%m}.toml", "--from", "2025-11", "--to", "2025-12", "--json")
     assert done.returncode == 0, done.stderr
     assert [month["close"] for month in json.loads(done.stdout)["closes"]] == [c.reference for c in list_closes()]
     assert steps(open_close(DECEMBER))["unwinding"] > 0
+
+
+def test_a_notebook_can_deploy_to_a_work_pool_and_cannot_serve(api):
+    api.post("/work_pools/", json={"name": "closes", "type": "process"}).raise_for_status()
+    Path("cell").mkdir()
+    Path("cell/main.py").write_text(IN_A_NOTEBOOK)
+    done = subprocess.run([sys.executable, "cell/main.py"], capture_output=True, text=True, check=False)
+    deployment = api.get(f"/deployments/{done.stdout.strip()}").json()
+    assert deployment["parameters"]["overrides"] == {"scenarios.paths": 64, "close.previous": NOVEMBER}
+    assert "A notebook cannot serve" in done.stderr
 
 
 def hooked(fault, run):
