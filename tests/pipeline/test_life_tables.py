@@ -161,4 +161,4 @@ def test_pooled_lives_stand_for_exact_ones(table, monkeypatch):
     pooled = run.books["life"].projector(Request(definition))(paths).reserve
     monkeypatch.setattr(pooling, "_EXACT_AGES", 1000)
     errors = np.abs(pooled / run.books["life"].projector(Request(definition))(paths).reserve - 1)
-    assert 0 < errors[0].max() < 1e-5 and errors.mean() < 1e-4 and errors.max() < 1e-3
+    assert 0 < errors[0].max() < 1e-6 and errors.mean() < 1e-5 and errors.max() < 5e-5

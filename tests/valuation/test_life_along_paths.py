@@ -131,7 +131,7 @@ def test_interpolated_ages_and_sampled_policies_stand_for_the_book(monkeypatch):
     assert pooled.exposures.sampled_parts > 0 == exact.exposures.sampled_parts
     assert not np.array_equal(pooled.reserve, exact.reserve)
     errors = np.abs(pooled.reserve / exact.reserve - 1)
-    assert errors[0].max() < 1e-6 and errors.mean() < 2e-5 and errors.max() < 1e-4
+    assert errors[0].max() < 1e-6 and errors.mean() < 1e-5 and errors.max() < 5e-5
     assert_figure(sampled, exact.exposures.unsystematic.sum(axis=0).mean())
 
 

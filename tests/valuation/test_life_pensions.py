@@ -134,7 +134,7 @@ def test_pooled_couples_stand_for_exact_ones(monkeypatch):
     monkeypatch.setattr(pooling, "_EXACT_AGES", 1000)
     _, exact = project(overrides, policies)
     errors = np.abs(pooled.reserve / exact.reserve - 1)
-    assert 0 < errors[0].max() < 1e-5 and errors.mean() < 5e-5 and errors.max() < 5e-4
+    assert 0 < errors[0].max() < 1e-6 and errors.mean() < 1e-5 and errors.max() < 5e-5
 
 
 @pytest.mark.parametrize("steps_per_year", [1, 4])

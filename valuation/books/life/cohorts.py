@@ -1,7 +1,7 @@
 """Legs pooled by table and age, and their survival along paths.
 
 Each leg's survival at mean mortality is exact. Only the ratio of a path's survival to that is
-taken from cohorts: the leg's own age in a small book, and otherwise four whole ages around it.
+taken from cohorts: the leg's own age in a small book, and otherwise four ages around it.
 """
 
 from __future__ import annotations

@@ -28,8 +28,16 @@ def pool(statuses: Statuses) -> tuple[Statuses, Indices, Array]:
     near_gap = np.round(gap / _AGE_GAPS) * _AGE_GAPS
     # Under Gompertz's law, a couple with the nearest listed gap and this age has the same mortality.
     ages = np.maximum(first.age + (np.logaddexp(0, _AGEING * gap) - np.logaddexp(0, _AGEING * near_gap)) / _AGEING, 0)
-    family = _codes(first.table, band, second.table, near_gap)
-    youngest = np.maximum(np.floor(ages) - 1, 0.0)
+    # A yearly table's force jumps at each birthday, so a life is compared with those whose birthdays fall in the same
+    # half of the year. Their cohorts are two years apart, which keeps the number the same.
+    jumps = ~joint & np.array([table.spread is None for table in first.tables])[first.table]
+    phase, step = jumps * (ages % 1), 1.0 + jumps
+    family = _codes(first.table, band, second.table, near_gap, phase < 0.5)
+    origin = np.full(family.max() + 1, np.inf)
+    np.minimum.at(origin, family, np.maximum(np.floor(ages) - ~jumps, 0.0))
+    origin += np.bincount(family, phase) / np.bincount(family)
+    position = (ages - origin[family]) / step
+    youngest = np.maximum(np.floor(position) - 1, 0.0)
     start = family * _SPACING + youngest.astype(np.int64)
     nodes = np.unique(np.unique(start)[:, None] + np.arange(4))
 
@@ -38,25 +46,27 @@ def pool(statuses: Statuses) -> tuple[Statuses, Indices, Array]:
         return statuses.take(np.unique(distinct, return_index=True)[1]), distinct, np.ones((len(ages), 1))
 
     example = np.unique(family, return_index=True)[1][nodes // _SPACING]
-    age, none = (nodes % _SPACING).astype(np.float64), np.zeros(len(nodes))
+    age, none = origin[nodes // _SPACING] + step[example] * (nodes % _SPACING), np.zeros(len(nodes))
     cohorts = Statuses(
         replace(first.take(example), age=age, since_selection=band[example], extra_force=none),
         replace(second.take(example), age=np.maximum(age + near_gap[example], 0.0), extra_force=none),
     )
-    cohort = np.searchsorted(nodes, start)
+    cohort, position = np.searchsorted(nodes, start), position - youngest
+    if joint.any():
+        years = np.clip(85 - age[cohort] - np.maximum(near_gap, 0), 8, 60).astype(np.int64)[joint]
+        at_nodes = cohorts.hazard(np.arange(61.0))[years[:, None], cohort[joint, None] + np.arange(4)]
+        position[joint] = _matched(position[joint], statuses.take(np.flatnonzero(joint)), years, at_nodes)
+    return cohorts, cohort, _cubic_weights(position)
 
-    # A table's hazard has a kink at each whole age, which a cubic misses. Shifting each age a little, so that its
-    # hazard over the coming years is met, removes most of that error. Couples and generations need more room.
-    years = np.where(joint, np.clip(85 - youngest - np.maximum(near_gap, 0), 8, 60), 20).astype(np.int64)
-    target = statuses.hazard(years[None].astype(np.float64))[0] - first.extra_force - second.extra_force
-    at_nodes = cohorts.hazard(np.arange(61.0))[years[:, None], cohort[:, None] + np.arange(4)]
-    by_generation = np.array([table.by_generation for table in first.tables])[first.table]
-    room, slope = np.where(joint | by_generation, 0.75, 0.03), at_nodes[:, 2] - at_nodes[:, 1]
-    shift = np.zeros(len(ages))
+
+def _matched(position: Array, couples: Statuses, years: Indices, at_nodes: Array) -> Array:
+    """Each couple's position among its cohorts, moved until their hazard over the coming `years` is its own."""
+    target = couples.hazard(years[None].astype(np.float64))[0] - couples.first.extra_force - couples.second.extra_force
+    slope, shift = at_nodes[:, 2] - at_nodes[:, 1], np.zeros(len(position))
     for _ in range(2):
-        missed = target - (_cubic_weights(ages - youngest + shift) * at_nodes).sum(axis=1)
-        shift = np.clip(shift + np.divide(missed, slope, out=np.zeros(len(ages)), where=slope > 1e-9), -room, room)
-    return cohorts, cohort, _cubic_weights(ages - youngest + shift)
+        missed = target - (_cubic_weights(position + shift) * at_nodes).sum(axis=1)
+        shift = np.clip(shift + np.divide(missed, slope, out=np.zeros(len(shift)), where=slope > 1e-9), -0.75, 0.75)
+    return position + shift
 
 
 def _selection(lives: Lives) -> tuple[Array, Array]:
