@@ -68,15 +68,16 @@ class Cluster:
         with suppress(OSError):
             self._client.close()
 
-    def compute(self, graph: Mapping[Any, Any], keys: Sequence[Any], advance: Callable[[], None]) -> list[Any]:
+    def compute(self, graph: Mapping[Any, Any], counted: Sequence[Any], key: Any, advance: Callable[[], None]) -> Any:
+        """The result of `key`. `advance` is called as each of the `counted` tasks, on which it rests, ends."""
         futures = []
         try:
             with warnings.catch_warnings():
                 # The policies are in the graph once, whatever the number of paths.
                 warnings.filterwarnings("ignore", message="Sending large graph")
-                futures = self._client.get(graph, list(keys), sync=False)
-            self._wait(futures, advance)
-            return list(self._client.gather(futures))
+                futures = self._client.get(graph, [*counted, key], sync=False)
+            self._wait(futures[:-1], futures[-1], advance)
+            return futures[-1].result()
         except KilledWorker as error:
             raise ThieleError(f"Workers died repeatedly on one task. Give them more memory. {_KEPT}") from error
         except (CancelledError, ClosedClientError, OSError) as error:
@@ -85,21 +86,22 @@ class Cluster:
             for future in futures:
                 future.release()
 
-    def _wait(self, futures: Sequence[Any], advance: Callable[[], None]) -> None:
+    def _wait(self, counted: Sequence[Any], whole: Any, advance: Callable[[], None]) -> None:
         """Dask would wait for ever on a cluster that has no workers left."""
-        most, shown = patience("THIELE_CLUSTER_PATIENCE", 1800), 0
+        most, running = patience("THIELE_CLUSTER_PATIENCE", 1800), list(counted)
         staffed = asked = time.monotonic()
         while True:
             time.sleep(0.02)
-            for future in futures:
+            done = whole.status == "finished"
+            for future in [*running, whole]:
                 if future.status in ("error", "cancelled"):
                     future.result()
-            # Counted afresh, since a finished task's result is lost with its worker.
-            finished = sum(future.status == "finished" for future in futures)
-            for _ in range(shown, finished):
+            for future in [future for future in running if done or future.status == "finished"]:
+                running.remove(future)
+                if future.key != whole.key:
+                    future.release()  # or its worker would keep the result after it has been merged
                 advance()
-            shown = max(shown, finished)
-            if finished == len(futures):
+            if done:
                 return
             if self._client.status != "running":
                 raise CancelledError

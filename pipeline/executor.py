@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import scipy.linalg  # noqa: F401 - its BLAS must be loaded before it can be limited
 from dask.system import CPU_COUNT
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import List, Task
 from dask.threaded import get
 from threadpoolctl import threadpool_limits
 
@@ -19,6 +19,7 @@ from storage.location import Location
 from valuation.runner import Tally, merge
 
 _MOST_TASKS = 256
+_MERGED_AT_ONCE = 8
 
 
 class Executor:
@@ -58,26 +59,41 @@ class Executor:
             from pipeline.cluster import require_fit_worker, software
 
             check = partial(require_fit_worker, software(), tuple(visible))
-        token = uuid.uuid4().hex
-        size = -(-blocks // _MOST_TASKS)
-        shared = f"prepare-{token}"
-        graph: dict[Any, Task] = {shared: Task(shared, partial(_prepare, check, prepare))}
-        for number, first in enumerate(range(0, blocks, size)):
-            key = (f"blocks-{token}", number)
-            graph[key] = Task(key, _run_blocks, TaskRef(shared), first, min(first + size, blocks))
-        keys = list(graph)[1:]
-        with self.reporter.bar(title, len(keys)) as advance:
+        graph, working, whole = _graph(blocks, partial(_prepare, check, prepare))
+        with self.reporter.bar(title, len(working)) as advance:
             if self._cluster:
-                return merge(self._cluster.compute(graph, keys, advance))
+                return dict(self._cluster.compute(graph, working, whole, advance))
 
             def finished(key: object, *_: object) -> None:
-                if key != shared:
+                if key in working:
                     advance()
 
             # A matrix product rounds differently on another number of threads.
             with threadpool_limits(1):
                 callbacks = [(None, None, None, finished, None)]
-                return merge(get(graph, keys, num_workers=self.workers, callbacks=callbacks))
+                return dict(get(graph, whole, num_workers=self.workers, callbacks=callbacks))
+
+
+def _graph(blocks: int, prepare: Callable[[], object]) -> tuple[dict[Any, Task], list[Any], Any]:
+    """The tasks, the keys of those that run blocks, and the key of the whole tally.
+
+    Tallies are merged in a tree as they come, so that few are held at once, however many paths there are.
+    """
+    token, size = uuid.uuid4().hex, -(-blocks // _MOST_TASKS)
+    shared = Task(f"prepare-{token}", prepare)
+    level = [
+        Task((f"blocks-{token}", first), _run_blocks, shared.ref(), first, min(first + size, blocks))
+        for first in range(0, blocks, size)
+    ]
+    tasks, working = [shared, *level], [task.key for task in level]
+    while len(level) > 1:
+        groups = [level[first : first + _MERGED_AT_ONCE] for first in range(0, len(level), _MERGED_AT_ONCE)]
+        level = [
+            Task((f"merge-{token}", len(tasks) + number), merge, List(*(task.ref() for task in group)))
+            for number, group in enumerate(groups)
+        ]
+        tasks += level
+    return {task.key: task for task in tasks}, working, level[0].key
 
 
 _Check = Callable[[], None] | None

@@ -16,7 +16,9 @@ class Reporter:
         self._visible = visible
         self.log: Callable[[str], None] | None = None
         """Takes the messages instead, while a flow keeps a log."""
-        self._console = Console(stderr=True, quiet=not visible, markup=False, highlight=False, soft_wrap=True)
+        self._console = Console(
+            stderr=True, quiet=not visible, markup=False, highlight=False, soft_wrap=True, force_jupyter=False
+        )
 
     def say(self, message: str) -> None:
         (self.log or self._console.print)(message)
