@@ -9,6 +9,6 @@ TABLES = {
     "waiting": ("waiting",),
     "scaling": ("workers", "growth"),
     "cluster": ("overhead", "larger_than_memory", "namespaces"),
-    "runs": ("reading", "with_profit", "pension_fund", "life", "hedging", "capital", "company_risk", "close"),
+    "runs": ("reading", "with_profit", "pension_fund", "life", "capital", "company_risk", "close"),
 }
 NAMES = [name for names in TABLES.values() for name in names]

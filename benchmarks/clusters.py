@@ -1,4 +1,4 @@
-"""What the cluster benchmarks share: a run of a given size, and processes that end with the benchmark."""
+"""What the cluster benchmarks share: a run with a large set, and processes that end with the benchmark."""
 
 import subprocess
 import sys
@@ -7,35 +7,17 @@ from contextlib import contextmanager
 
 from distributed import Client
 
-from benchmarks.life import life_policies, write_life_tables
+from benchmarks import company, portfolios
+from benchmarks.harness import this_clone
+from benchmarks.measurement import Failure
 
-RUN = """
-valuation_date = 2025-12-31
-curve.flat = 0.03
-
-[scenarios]
-paths = {paths}
-years = 60
-steps_per_year = 12
-tenors = [1, 2, 5, 10, 20, 30]
-rates = {{ model = "hull-white", mean_reversion = 0.05, volatility = 0.007 }}
-indices.equity = {{ model = "black-scholes", volatility = 0.18 }}
-
-[life_tables]
-male = {{ file = "tables.csv", column = "male" }}
-female = {{ file = "tables.csv", column = "female" }}
-
-[books.life]
-kind = "life"
-policies = "policies.csv"
-"""
 BYTES_PER_PATH = 721 * 10 * 8
 
 
-def write_run(folder, paths):
-    write_life_tables(folder)
-    life_policies(100).to_csv(folder / "policies.csv", index=False)
-    (folder / "run.toml").write_text(RUN.format(paths=paths))
+def write_run(bench, paths):
+    """A small life book on a set of ten factors and 60 years."""
+    scenarios = company.scenarios(paths, 60) | {"tenors": [1, 2, 5, 10, 20, 30]}
+    company.write_run(bench, scenarios, {"life": company.life_book(bench, portfolios.life_policies(100))})
 
 
 @contextmanager
@@ -45,7 +27,7 @@ def processes(folder):
 
     def start(*call):
         with (folder / f"process-{len(started)}.log").open("wb") as log:
-            started.append(subprocess.Popen(call, cwd=folder, stdout=log, stderr=log))
+            started.append(subprocess.Popen(call, cwd=folder, env=this_clone(), stdout=log, stderr=log))
         return started[-1]
 
     try:
@@ -69,13 +51,30 @@ def wait_until(condition, what):
     deadline = time.monotonic() + 180
     while not condition():
         if time.monotonic() > deadline:
-            sys.exit(f"Gave up waiting for {what}.")
+            raise Failure(f"Gave up waiting for {what}.")
         time.sleep(0.2)
 
 
 def connect(folder, workers):
     file = folder / "at.json"
-    wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"), "the scheduler")
+    wait_until(lambda: file.exists() and file.read_text(encoding="utf-8").rstrip().endswith("}"), "the scheduler")
     client = Client(scheduler_file=str(file), set_as_default=False)
-    client.wait_for_workers(workers, timeout=180)
+    wait_until(lambda: len(client.nthreads()) >= workers, "the workers")
     return client
+
+
+@contextmanager
+def local_cluster(folder, *options):
+    """A scheduler on loopback. Gives a function that adds workers of one thread, and returns the client."""
+    with processes(folder) as start:
+        start(*dask("scheduler", "127.0.0.1", "--port", "0"))
+        with connect(folder, 0) as client:
+
+            def add_workers(count):
+                wanted = len(client.nthreads()) + count
+                for _ in range(count):
+                    start(*dask("worker", "127.0.0.1", "--nthreads", "1", *options))
+                wait_until(lambda: len(client.nthreads()) == wanted, "the workers")
+                return client
+
+            yield add_workers

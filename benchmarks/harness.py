@@ -72,6 +72,10 @@ class Bench:
             function()
             return self._timing(best_of(function, repeats))
 
+    def call(self, function):
+        """The time of one call of a function, on all cores."""
+        return self._timing(best_of(function, 1))
+
     def peer(self, name, script, *arguments):
         """The time that a script of benchmarks/peers reports for itself, on one core in that peer's environment.
 
@@ -83,8 +87,7 @@ class Bench:
     def python(self, *arguments, cores=None, program=sys.executable):
         """Time a Python process. The result is what it prints, parsed if that is a JSON object."""
         call = [str(part) for part in (program, *arguments)]
-        environment = os.environ | {"PYTHONPATH": str(ROOT), "THIELE_STORE": "thiele-store"}
-        environment |= dict.fromkeys(_POOLS, str(cores)) if cores else {}
+        environment = this_clone() | (dict.fromkeys(_POOLS, str(cores)) if cores else {})
         with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
             start, used = time.perf_counter(), _used_by_children()
             with _on_cores(cores):
@@ -99,6 +102,11 @@ class Bench:
 
     def _timing(self, report, gigabytes=None):
         return Timing(report["processor_seconds" if self.processor_time else "seconds"], report["result"], gigabytes)
+
+
+def this_clone():
+    """The environment of a process that runs this clone's thiele, and keeps to the store in its own folder."""
+    return os.environ | {"PYTHONPATH": str(ROOT), "THIELE_STORE": "thiele-store"}
 
 
 @contextmanager

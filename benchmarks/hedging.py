@@ -1,11 +1,13 @@
 """The hedge of a 30-year guarantee, fitted with closed forms switched off, against the exact one.
 
-An argument scales the numbers of paths.
+It prints the variances of docs/hedging.md: `python -m benchmarks.hedging [SCALE]`, which scales the numbers of paths.
 """
 
 import sys
+import tempfile
+from pathlib import Path
 
-from benchmarks.harness import scratch_folder, timed
+from benchmarks.harness import Bench
 
 RUN = """
 valuation_date = 2025-12-31
@@ -27,13 +29,14 @@ POLICIES = "policy_id,life_table,age,count,term,fund,account_value,maturity_guar
 
 
 def main(scale=1.0):
-    with scratch_folder() as folder:
-        (folder / "run.toml").write_text(RUN)
-        (folder / "policies.csv").write_text(POLICIES)
-        sizes = [f"scenarios.paths={round(8192 * scale)}", f"hedging.paths={max(round(10_000 * scale), 500)}"]
-        options = [part for size in sizes for part in ("--set", size)]
-        results = timed("Hedge and back-test", folder, "value", "run.toml", "--only", "hedges", *options)
-    for row in results["figures"]:
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), scale)
+        bench.write("run.toml", RUN)
+        bench.write("policies.csv", POLICIES)
+        sizes = f"--set=scenarios.paths={bench.scaled(8192)}", f"--set=hedging.paths={bench.scaled(10_000, 500)}"
+        timing = bench.thiele("value", "run.toml", "--only=hedges", *sizes)
+    print(f"{timing.seconds:.0f} s, {timing.gigabytes:.1f} GB")
+    for row in timing.result["figures"]:
         if (row["book"], row["figure"]) == ("total", "hedge_cost_variance"):
             labels = [
                 str(row[key]) for key in ("strategy", "rebalancing_per_year", "source", "own_assets") if key in row

@@ -1,36 +1,25 @@
-"""A 5 GB set, generated and valued on two workers that may use 1 GB each. The argument scales the set only."""
+"""A set several times larger than a worker's memory limit, generated and valued. The scale changes the set only."""
 
-import sys
+import os
+from contextlib import ExitStack
 
-from benchmarks.clusters import BYTES_PER_PATH, connect, dask, processes, write_run
-from benchmarks.harness import scratch_folder, timed
+from benchmarks.clusters import BYTES_PER_PATH, local_cluster, write_run
+from benchmarks.harness import peak_memory
+from benchmarks.measurement import Failure, Measurement
 
 LIMIT = 10**9
 
 
-def main(scale):
-    def peak_memory():
-        import resource
-
-        return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-    with scratch_folder() as folder, processes(folder) as start:
-        write_run(folder, round(5 * LIMIT * scale / BYTES_PER_PATH))
-        start(*dask("scheduler", "127.0.0.1", "--port", "0"))
-        for _ in range(2):
-            start(*dask("worker", "127.0.0.1", "--nthreads", "1", "--memory-limit", str(LIMIT)))
-        with connect(folder, 2) as client:
-            workers = set(client.nthreads())
-            timed("Generation (the client)", folder, "generate", "run.toml", "--scheduler", "at.json")
-            results = timed("Valuation (the client)", folder, "value", "run.toml", "--scheduler", "at.json")
-            peaks, scheduler = client.run(peak_memory), client.run_on_scheduler(peak_memory)
-        size = sum(file.stat().st_size for file in (folder / "thiele-store/sets").rglob("*") if file.is_file())
-        print(f"The set has {size / 1e9:.2f} GB, {size / LIMIT:.1f} times a worker's limit.")
-        print(f"Peak memory: workers {max(peaks.values()) / 1e9:.2f} GB, scheduler {scheduler / 1e9:.2f} GB.")
-        print(*(row for row in results["figures"] if row["book"] == "total"), sep="\n")
-        if set(peaks) != workers:
-            sys.exit("A worker was restarted.")
-
-
-if __name__ == "__main__":
-    main(float(sys.argv[1]) if sys.argv[1:] else 1.0)
+def measure(bench):
+    write_run(bench, bench.scaled(3.5 * LIMIT / BYTES_PER_PATH, 2))
+    with local_cluster(bench.folder, "--memory-limit", str(LIMIT)) as add_workers, ExitStack() as watching:
+        client = add_workers(2)
+        workers = client.run(os.getpid)
+        peaks = [watching.enter_context(peak_memory(process)) for process in workers.values()]
+        timing = bench.thiele("value", "run.toml", "--scheduler=at.json")
+        if client.run(os.getpid) != workers:
+            raise Failure("A worker was restarted.")
+    size = sum(file.stat().st_size for file in (bench.folder / "thiele-store/sets").rglob("*") if file.is_file())
+    work = f"A set of {size / 1e9:.2g} GB generated and valued on two workers that may use {LIMIT / 1e9:g} GB each"
+    yield Measurement(work, timing.seconds, "s")
+    yield Measurement("The workers' peak memory", max(peak() for peak in peaks), "GB", at_most=LIMIT / 1e9)

@@ -5,13 +5,16 @@ own network is not touched. S3 is moto on that namespace's loopback, relayed to 
 """
 
 import asyncio
+import json
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
-from benchmarks.harness import scratch_folder, timed
+from benchmarks.harness import Bench, this_clone
+from benchmarks.measurement import Failure, Measurement, Unavailable
 
 S3_PORT = 9000
 SETTINGS = {
@@ -60,11 +63,12 @@ def namespace_of(process="self"):
     return Path(f"/proc/{process}/ns/net").readlink()
 
 
-def main(scale):
-    from benchmarks.clusters import connect, dask, processes, wait_until, write_run
+def isolated(bench):
+    """Value the run on local threads and on the cluster. It must be called in a network namespace of its own."""
+    from benchmarks.clusters import connect, dask, processes, wait_until
 
     ip("link set lo up", "link add hub type bridge", "address add 192.0.2.1/24 dev hub", "link set hub up")
-    with scratch_folder() as folder, processes(folder) as start:
+    with processes(bench.folder) as start:
 
         def node(number):
             holder = start("unshare", "--net", "sleep", "infinity").pid
@@ -81,39 +85,45 @@ def main(scale):
         start(*inside, *dask("scheduler", address))
         for inside, address in map(node, (3, 4)):
             start(*inside, *dask("worker", address, "--nthreads", "1", "--no-nanny"))
-        with connect(folder, 2) as client:
+        with connect(bench.folder, 2) as client:
             link = (os.readlink, "/proc/self/ns/net")
             namespaces = {*client.run(*link).values(), client.run_on_scheduler(*link), str(namespace_of())}
 
         import fsspec
 
         fsspec.filesystem("s3").mkdir("bucket")
-        write_run(folder, round(10_000 * scale))
-        value = ("value", "run.toml", "--only", "reserves")
-        local = timed("Local threads and a folder", folder, *value)
-        remote = timed(
-            "The cluster and S3 (the client)", folder, *value, "--store", "s3://bucket/team", "--scheduler", "at.json"
-        )
-    same = local["figures"] == remote["figures"]
-    verdict = "identical" if same else "DIFFERENT"
-    print(f"{len(namespaces)} network namespaces; {len(local['figures'])} figures, {verdict}.")
-    if not same or len(namespaces) != 4:
-        sys.exit(1)
+        value = ("value", "run.toml", "--only=reserves")
+        local, remote = bench.thiele(*value), bench.thiele(*value, "--store=s3://bucket/team", "--scheduler=at.json")
+    same = local.result["figures"] == remote.result["figures"]
+    return {"namespaces": len(namespaces), "same": same, "local": local.seconds, "remote": remote.seconds}
+
+
+def measure(bench):
+    from benchmarks.clusters import write_run
+
+    if not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
+        raise Unavailable("It needs Linux with unshare, nsenter and ip.")
+    paths = bench.scaled(10_000, 2)
+    write_run(bench, paths)
+    kept = {key: value for key, value in this_clone().items() if not (key.startswith("AWS_") or "proxy" in key.lower())}
+    rights = ("--map-root-user",) if os.geteuid() else ()
+    call = ("unshare", "--net", *rights, *SELF, "isolated", str(namespace_of()))
+    if subprocess.run(call, cwd=bench.folder, env=kept | SETTINGS, check=False).returncode:
+        raise Failure("The run in the namespaces ended with an error.")
+    found = json.loads((bench.folder / "found.json").read_bytes())
+    if not found["same"] or found["namespaces"] != 4:
+        raise Failure(f"Four namespaces should give the figures of a local run: {found}.")
+    yield Measurement(
+        f"Reserves on {paths:,} paths of 60 years monthly, on local threads and disk", found["local"], "s"
+    )
+    work = "The very same figures from a scheduler and two workers in their own network namespaces, with moto as S3"
+    yield Measurement(work, found["remote"], "s")
 
 
 if __name__ == "__main__":
-    first, *rest = sys.argv[1:] or ["1"]
-    if first in ("in", "out"):
-        asyncio.run(relay(first))
-    elif first == "isolated" and rest[1] != str(namespace_of()):
-        main(float(rest[0]))
+    if sys.argv[1:] in (["in"], ["out"]):
+        asyncio.run(relay(sys.argv[1]))
+    elif len(sys.argv) == 3 and sys.argv[1] == "isolated" and sys.argv[2] != str(namespace_of()):
+        Path("found.json").write_text(json.dumps(isolated(Bench(Path.cwd()))), encoding="utf-8")
     else:
-        kept = {
-            name: value
-            for name, value in os.environ.items()
-            if not (name.startswith("AWS_") or "proxy" in name.lower())
-        }
-        rights = ("--map-root-user",) if os.geteuid() else ()
-        call = ("unshare", "--net", *rights, *SELF, "isolated", str(float(first)), str(namespace_of()))
-        environment = kept | SETTINGS | {"PYTHONPATH": str(Path(__file__).parents[1])}
-        sys.exit(subprocess.run(call, env=environment, check=False).returncode)
+        sys.exit("Run it as: python -m benchmarks namespaces")

@@ -16,8 +16,8 @@ PATHS, YEARS = 1000, 20
 CHART = "Unit-linked projection: time for a policy-path-month"
 # By peer: its script, its number of policies, and the least that its time over ours should be.
 PEERS = {
-    "lifelib": ("lifelib_savings.py", 20, 300),
-    "gaspatchio": ("gaspatchio_savings.py", 50, None),
+    "lifelib": ("lifelib_savings.py", 30, 300),
+    "gaspatchio": ("gaspatchio_savings.py", 40, None),
     "cashflower": ("cashflower_savings/run.py", 4, None),
 }
 
@@ -34,11 +34,14 @@ def value(bench, policies):
     return timing
 
 
-def rate(who, timing, count):
-    nanoseconds = 1e9 * timing.seconds / (count * PATHS * 12 * YEARS)
-    return Measurement(
-        f"{who}, {count:,} policies on {PATHS:,} paths of {12 * YEARS} months", nanoseconds, "ns", chart=CHART
-    )
+def rate(who, timing, count, paths=PATHS, months=12 * YEARS):
+    work = f"{who}: {count:,} policies on {paths:,} paths of {months} months"
+    return Measurement(work, 1e9 * timing.seconds / (count * paths * months), "ns", chart=CHART)
+
+
+def beside(ours, theirs, target):
+    yield theirs
+    yield Measurement("Its time over thiele's", theirs.value / ours.value, "x", at_least=target)
 
 
 def measure(bench):
@@ -50,16 +53,15 @@ def measure(bench):
     ours = rate("thiele value", timing, len(policies))
     yield ours
     for peer, (script, count, target) in PEERS.items():
-        title, sample = environments.title(peer), policies.head(bench.scaled(count, 2))
-        bench.write("sample.csv", sample)
+        title, count = environments.title(peer), min(bench.scaled(count, 2), count)
+        bench.write("sample.csv", policies.head(count))
         try:
             timing = bench.peer(peer, script)
         except Unavailable as reason:
             yield Measurement.not_run(title, reason)
             continue
-        require_agreement(
-            f"Reserves by policy in {title}", reserves["value"][: len(sample)], timing.result, relative=1e-9
-        )
-        theirs = rate(title, timing, len(sample))
-        yield theirs
-        yield Measurement(f"{peer}'s time over thiele's", theirs.value / ours.value, "x", at_least=target)
+        require_agreement(f"Reserves by policy in {title}", reserves["value"][:count], timing.result, relative=1e-9)
+        yield from beside(ours, rate(title, timing, count), target)
+        if peer == "lifelib":
+            shipped = bench.peer(peer, "lifelib_shipped.py")
+            yield from beside(ours, rate(f"{title} on its own contract, as shipped", shipped, *shipped.result), target)
