@@ -11,12 +11,12 @@ CHART = "images/performance.svg"
 _PLACE = re.compile(r"(<!-- measured: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
-def write(records, page=PAGE):
+def write(records):
     bars = [row for record in records.values() for row in record.rows if row.chart]
     if bars:
-        (page.parent / CHART).parent.mkdir(exist_ok=True)
-        (page.parent / CHART).write_text(chart(bars), encoding="utf-8", newline="\n")
-    page.write_text(filled(page.read_text(encoding="utf-8"), records), encoding="utf-8", newline="\n")
+        (PAGE.parent / CHART).parent.mkdir(exist_ok=True)
+        (PAGE.parent / CHART).write_text(chart(bars), encoding="utf-8", newline="\n")
+    PAGE.write_text(filled(PAGE.read_text(encoding="utf-8"), records), encoding="utf-8", newline="\n")
 
 
 def filled(text, records):

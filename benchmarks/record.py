@@ -19,8 +19,8 @@ class Record:
     rows: list[Measurement]
 
 
-def read(file=FILE):
-    stored = json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+def read():
+    stored = json.loads(FILE.read_text(encoding="utf-8")) if FILE.exists() else {}
     return {
         name: Record(stored[name]["machine"], [Measurement(**row) for row in stored[name]["rows"]])
         for name in NAMES
@@ -28,15 +28,15 @@ def read(file=FILE):
     }
 
 
-def update(name, rows, file=FILE):
+def update(name, rows):
     """Replace one benchmark's record, and return all."""
-    records = read(file) | {name: Record(machine(), rows)}
+    records = read() | {name: Record(machine(), rows)}
     stored = {
         name: {"machine": record.machine, "rows": [_stated(row) for row in record.rows]}
         for name, record in records.items()
     }
-    file.write_text(json.dumps(stored, indent=1, allow_nan=False) + "\n", encoding="utf-8", newline="\n")
-    return read(file)
+    FILE.write_text(json.dumps(stored, indent=1, allow_nan=False) + "\n", encoding="utf-8", newline="\n")
+    return read()
 
 
 def _stated(row):
