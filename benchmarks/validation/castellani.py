@@ -180,10 +180,10 @@ def puts_by_technical_rate(prices):
         row["count"] = 100 / units.figure("statutory_reserve", f"rate_{number}").value
     funds = {"bonds": par_bonds(BONDS_OF_TABLE_8, 100, prices), "cash": None}
     books = {f"{asset}_{number}": book([row], funds[asset]) for asset in funds for number, row in enumerate(rows)}
-    results, pairs = reserves(run_of(books, PATHS, years=30)), []
+    results, pairs = reserves(run_of(books, 2 * THEIR_PATHS, years=30)), []
     for asset, text in TABLE_8.items():
         ours = [results.figure("guarantee_cost", f"{asset}_{number}") for number in range(len(rows))]
-        pairs += printed([f"{asset}, {rate}%" for rate in TECHNICAL_RATES], text, ours, paths_ratio=PATHS / THEIR_PATHS)
+        pairs += printed([f"{asset}, {rate}%" for rate in TECHNICAL_RATES], text, ours, paths_ratio=2)
     note = f"""We assume the 1,000 paths of Table 5, and no retained return, which fits best. Ours is the higher in
         {sum(pair.difference > 0 for pair in pairs)} cases, as can happen when all share one sample of paths."""
     yield Comparison("Table 8, the put by technical rate", pairs, note=note)

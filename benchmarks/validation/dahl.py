@@ -1,14 +1,12 @@
 """Dahl (2005): the fair bonus, mortality and reinvestment risk. Its tail risk is in `dahl_tail_risk`."""
 
-import numpy as np
-from scipy.integrate import quad
-
 import thiele
 from benchmarks.validation import dahl_tail_risk
 from benchmarks.validation.comparison import Comparison, Source, Verdict, computed, printed
-from benchmarks.validation.runs import factors, mean, quantile, reserves
+from benchmarks.validation.dahl_formulas import effect_of_a_coarse_sum, simulated_age_at_death
+from benchmarks.validation.runs import factors, quantile, reserves
 from tests.reinvestment_support import ENDOWMENT, thesis_run
-from tests.support import CASE_I, CASE_II, MAKEHAM, NELSON_SIEGEL, make_run
+from tests.support import CASE_I, CASE_II, make_run
 from tests.valuation.test_fair_bonus import COMPANY
 from tests.valuation.test_reinvestment_models import TREE
 
@@ -73,19 +71,6 @@ def age_at_death(model):
     return 30 + reserves(run).figure("reserve").value
 
 
-def simulated_age_at_death(paths=10_000, step=0.05):
-    """Case II by Euler's scheme, as the thesis does it."""
-    random, trend, volatility = np.random.default_rng(1), CASE_II["trend"], CASE_II["volatility"]
-    factor, alive, age = np.ones(paths), np.ones(paths), np.full(paths, 30.0)
-    for middle in np.arange(30 + step / 2, 130, step):
-        shock = volatility * np.sqrt(factor * step) * random.standard_normal(paths)
-        moved = np.maximum(factor + (volatility**2 / 2 - trend * factor) * step + shock, 0)
-        force = (MAKEHAM["a"] + MAKEHAM["b"] * MAKEHAM["c"] ** middle) * (factor + moved) / 2
-        left = alive * np.exp(-force * step)
-        factor, alive, age = moved, left, age + (alive + left) / 2 * step
-    return mean(age)
-
-
 def lifetimes():
     models = {"table of 2003": None, "with the trend": CASE_II | {"volatility": 0}, "Case I": CASE_I}
     yield Comparison(
@@ -129,16 +114,6 @@ def tree():
     )
 
 
-def effect_of_a_coarse_sum():
-    """On the level-forward price, of adding the forward rates at 0.04, 0.08, ..., 29.96 in place of their integral."""
-
-    def forward(time):
-        x = np.minimum(time, 20) / NELSON_SIEGEL["time_scale"]
-        return NELSON_SIEGEL["level"] + (NELSON_SIEGEL["slope"] + NELSON_SIEGEL["curvature"] * x) * np.exp(-x)
-
-    return np.exp(quad(forward, 0, 30, points=[20])[0] - 0.04 * forward(0.04 * np.arange(1, 750)).sum())
-
-
 def reserve_principles():
     pairs = []
     for (up, down), text in TABLE_8_5_2.items():
@@ -162,9 +137,9 @@ def compare():
         """Mikkel Dahl (2005), *On Mortality and Investment Risk in Life Insurance*. Ph.D. thesis, Laboratory of
         Actuarial Mathematics, University of Copenhagen.""",
         """The methods are in [hedges and tail risk](hedges-and-risk.md), [reinvestment risk](reinvestment.md) and [the
-        fair extra return](fair-bonus.md); those pages also say where we depart from a printed formula. Chapter 8 gives
-        the stock a volatility of 0.2 and a correlation of 0.5 with bonds, but its loadings of 0.02 and 0.19 mean 0.191
-        and 0.105. We use the loadings.""",
+        fair extra return](fair-bonus.md); the last two say where we depart from the printed Example 6.3.8 and
+        Propositions 2.5.7 and 2.5.9. Chapter 8 gives the stock a volatility of 0.2 and a correlation of 0.5 with bonds,
+        but its loadings of 0.02 and 0.19 mean 0.191 and 0.105. We use the loadings.""",
         [comparison for part in parts for comparison in part()],
         """Table 4.9.1, whose Danish data are not printed, and everything that is only plotted. The thesis's other
         tables hold notation and inputs.""",

@@ -1,16 +1,18 @@
 """Dahl (2005), Tables 8.5.3 and 8.5.4: the assets that an endowment needs, over its reserve."""
 
+from itertools import product
+
 import numpy as np
-from scipy.integrate import quad
-from scipy.stats import norm
 
 import thiele
 from benchmarks.validation.comparison import Comparison, Verdict, computed, printed
+from benchmarks.validation.dahl_formulas import log_of_assets_needed, var_and_tce
 from esg.sampling import Estimate
 from tests.reinvestment_support import ENDOWMENT, thesis_run
-from tests.support import HULL_WHITE
 
 PATHS, THEIR_PATHS, LEVELS = 10_000, 1000, (0.75, 0.99, 0.995)
+# By horizon: what is allowed, relatively, for the formula having no mortality risk.
+MORTALITY = {1: 0.001, 30: 0.005}
 MEASURES = [
     (f"{kind}_{measure}", horizon)
     for kind, horizon in (("barrier", 30), ("terminal", 30), ("terminal", 1), ("barrier", 1))
@@ -77,17 +79,6 @@ def label(bonds, stocks, measure, horizon):
     return f"{mix_name(bonds, stocks)}: {measure}, {horizon}y"
 
 
-def lognormal_in_cash():
-    """The mean and deviation of the log of a 30-year bond's discounted real-world growth in its first year."""
-    speed, volatility, price = (HULL_WHITE[key] for key in ("mean_reversion", "volatility", "market_price_of_risk"))
-
-    def bond_volatility(time):
-        return volatility * -np.expm1(-speed * (30 - time)) / speed
-
-    variance = quad(lambda time: bond_volatility(time) ** 2, 0, 1)[0]
-    return price * quad(bond_volatility, 0, 1)[0] - variance / 2, np.sqrt(variance)
-
-
 def comparisons():
     grid = {"assets": ["long_bond", "equity", "cash"], "step": 0.2}
     keys = {"scenarios.steps_per_year": 12, "scenarios.tenors": [], "scenarios.real_world.paths": PATHS}
@@ -102,16 +93,17 @@ def comparisons():
         cell = cells.sel(mix=mix_name(*mix), measure=f"{measure} {horizon}y {100 * level:g}%")
         return Estimate(float(cell["value"]) / reserve, float(cell["standard_error"]) / reserve)
 
-    centre, spread = lognormal_in_cash()
-    note = f"""With all assets in cash, the amount needed after a year is, but for mortality, a 30-year bond's
-        discounted growth. In the thesis's own model that is lognormal, with a mean of {centre:.4f} and a deviation of
-        {spread:.4f} in the logarithm. The printed 75% quantile, 3.01, lies {(np.log(3.01) - centre) / spread:.0f}
-        deviations out; ours follow the formula, in the last row. The gap narrows as the share of cash falls, so the
-        thesis's finding that stocks are safer than cash over a year does not hold. The tables also contradict
-        themselves. With 20% in bonds and 60% in stocks, Table 8.5.3 repeats all eight figures of the mix with no bonds.
-        With 80% in bonds and no stocks, Table 8.5.4 puts the one-year barrier VaR, 1.15, below the terminal one, 1.25,
-        although a maximum cannot be below its last term. The thesis states neither the number of lives nor the dates
-        watched: we take 1,000 and each month, on {PATHS:,} paths."""
+    (centre,), spread = log_of_assets_needed(0, 0, 1)
+    note = f"""But for mortality, the thesis's own model makes the terminal amount lognormal, or after new issues a
+        mixture of lognormals. With all in cash for a year, its logarithm has a mean of {centre:.4f} and a deviation of
+        {spread:.4f}, so the printed 75% quantile, 3.01, lies {(np.log(3.01) - centre) / spread:.0f} deviations out.
+        Ours follow that law, in the last two rows, which allow {100 * MORTALITY[1]:g}% and {100 * MORTALITY[30]:g}% for
+        mortality and leave out the all-bond mix, where it dominates. The barrier figures have no such formula. The
+        print overstates the risk of cash most, and so makes stocks look safer than cash over a year. It also
+        contradicts itself. With 20% in bonds and 60% in stocks, Table 8.5.3 repeats all eight figures of the mix with
+        no bonds. With 80% in bonds and no stocks, Table 8.5.4 puts the one-year barrier VaR, 1.15, below the terminal
+        one, 1.25, although a maximum cannot be below its last term. The thesis does not give the number of lives or the
+        dates watched: we take 1,000 lives and each month, on {PATHS:,} paths."""
     shown = [label(*mix, "terminal_var", 1) for mix in ((0, 0), (0, 100), (100, 0))] + [
         label(40, 40, "barrier_var", 30)
     ]
@@ -123,10 +115,13 @@ def comparisons():
             pairs += printed(labels, text, found, paths_ratio=PATHS / THEIR_PATHS)
         yield Comparison(f"Table {number}, VaR and TCE at {level:.0%}", pairs, Verdict.WRONG, note, shown=shown)
 
-    exact = {}
-    for level in LEVELS:
-        exact["terminal_var", level] = np.exp(centre + spread * norm.ppf(level))
-        exact["terminal_tce", level] = np.exp(centre + spread**2 / 2) * norm.cdf(spread - norm.ppf(level)) / (1 - level)
-    labels = [f"{measure}, {100 * level:g}%" for measure, level in exact]
-    pairs = computed(labels, exact.values(), [ours((0, 0), measure, 1, level) for measure, level in exact])
-    yield Comparison("Evidence: all cash for a year, by the lognormal law", pairs, shown=[labels[0], labels[-1]])
+    for horizon, allowance in MORTALITY.items():
+        labels, exact, found = [], [], []
+        for mix, level in product(TABLES["8.5.3", 0.75], LEVELS):
+            if mix != (100, 0):
+                measures = ("terminal_var", "terminal_tce")
+                labels += [f"{label(*mix, measure, horizon)}, {100 * level:g}%" for measure in measures]
+                exact += var_and_tce(*log_of_assets_needed(mix[0] / 100, mix[1] / 100, horizon), level)
+                found += [ours(mix, measure, horizon, level) for measure in measures]
+        title = f"Evidence: terminal VaR and TCE at year {horizon} by formula, up to 99.5%"
+        yield Comparison(title, computed(labels, exact, found, relative=allowance))

@@ -55,7 +55,7 @@ def _numbers(pair):
     places = min(max(1 - math.floor(math.log10(pair.allowed)), 0), 10)
     if pair.printed:
         digits = len(pair.printed.partition(".")[2])
-        places = min(max(places, digits), digits + 1)
+        places = min(max(places, digits), digits + 2)
 
     def number(text, error):
         return f"{text} ± {plain(error, 2)}" if error > 1e-10 else text

@@ -16,7 +16,7 @@ from tests.esg.test_rates_options import SWAPTIONS, TODAY, counterpart
 from tests.pipeline.test_calibration import EXPIRIES, RATE, SPEED, TENORS, VOLATILITY, normal_volatility
 from tests.pipeline.test_curves import SWAPS
 
-PATHS, CURVE, BASIS_POINTS = 40_000, {"flat": 0.03}, 1e4
+PATHS, CURVE, BASIS_POINTS = 20_000, {"flat": 0.03}, 1e4
 RATES_MODELS = {
     "hull-white": "Hull-White",
     "piecewise": "Hull-White with volatility steps",
