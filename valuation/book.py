@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
+from esg.curves import Curve
 from esg.definition import SetDefinition
 from esg.grid import Grid
 from esg.life_tables import LifeTable
@@ -156,6 +157,10 @@ class Book(ABC):
     def own_assets(self, paths: Paths) -> float | None:
         """Today's market value of the assets that the book holds itself, if it does."""
         return None
+
+    def at_market_values(self, definition: SetDefinition, market: Curve, curve: Curve) -> Book:
+        """The book to value on `curve`, such that its own assets are worth there what they are worth on `market`."""
+        return self
 
     @abstractmethod
     def check(self, request: Request) -> None:

@@ -145,6 +145,8 @@ class Detail:
     """By policy, what is due if all its lives die or become disabled today."""
     assets: Mapping[str, float] = field(default_factory=dict)
     """The book's own assets by class: government, corporate, equity, property, cash, funds or accounts."""
+    longevity: Array | None = None
+    """By year from today: the relative rise in the value of later benefits on survival, if mortality falls then."""
 
 
 @dataclass(frozen=True, slots=True)

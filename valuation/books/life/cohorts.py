@@ -46,8 +46,10 @@ class Cohorts:
     """The life table's hazard with the portfolio's loading, by (tick, cohort)."""
 
     @classmethod
-    def of(cls, portfolio: Portfolio, definition: SetDefinition, *, pooled: bool = True) -> Cohorts:
-        """With `pooled` off, each leg is a cohort."""
+    def of(
+        cls, portfolio: Portfolio, definition: SetDefinition, *, pooled: bool = True, by_age: bool = False
+    ) -> Cohorts:
+        """With `pooled` off, each leg is a cohort. `by_age` keeps ages apart even if mortality is certain."""
         per_year, mortality = ticks_per_year(definition), definition.economy.mortality
         times = np.arange(max(math.ceil((portfolio.years - 1e-9) * per_year), 1) + 1) / per_year
         mean_factor = np.ones(len(times) - 1)
@@ -61,7 +63,7 @@ class Cohorts:
 
         mortality = mortality if mortality and mortality.volatility else None
         first, shares = np.arange(len(places)), np.ones((len(places), 1))
-        if pooled and (mortality or _unloading(portfolio, definition) != 1):
+        if pooled and (by_age or mortality or _unloading(portfolio, definition) != 1):
             statuses, first, shares = pool(statuses)
         elif pooled:
             statuses, first = statuses.take(first[:1]), np.zeros_like(first)

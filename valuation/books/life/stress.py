@@ -10,9 +10,12 @@ from esg.definition import SetDefinition
 from esg.numerics import Array
 from valuation.books.life.cohorts import Cohorts
 from valuation.books.life.portfolio import Portfolio
-from valuation.books.life.records import COMMISSION, EXPENSE, PREMIUM, TYPES
+from valuation.books.life.records import COMMISSION, ENDOWMENT, EXPENSE, INDEXED, PREMIUM, TYPES
+from valuation.books.life.schedule import Schedule
 from valuation.runner import Scenarios
 from valuation.stress import BookOptions, Chosen, Depth, Detail, Revaluation, Stress, Traits, Values, flows_at
+
+_FALL = 0.2  # in the force of mortality, as in the standard formula
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class LifeRevaluation(Revaluation):
         return replace(values, detail=self.detail(cohorts, definition)) if depth == "detail" else values
 
     def detail(self, cohorts: Cohorts, definition: SetDefinition) -> Detail:
+        cohorts = cohorts if cohorts.mortality else Cohorts.of(cohorts.portfolio, definition, by_age=True)
         schedule, policies, flows = cohorts.schedule(), self.portfolio.policies, {}
         for kind in np.union1d(schedule.channels.types, schedule.guarantees.channels.types).tolist():
             amounts = schedule.of_types([kind]).expected(cohorts.expected_ratio)
@@ -69,7 +73,21 @@ class LifeRevaluation(Revaluation):
             has_options=bool(policies["surrender_value"].any()),
             surrender_values=self.portfolio.surrender_values() if "mass_lapse" in self.traits.risks else None,
             sums_at_risk=policies["count"] * policies["death_benefit"] * (policies["term"] > 0),
+            longevity=_longevity(cohorts, schedule),
         )
+
+
+def _longevity(cohorts: Cohorts, schedule: Schedule) -> Array:
+    """As `Detail.longevity`. It grows as the lives age. Payments in guarantee periods are left out."""
+    amounts = schedule.of_types([ENDOWMENT, *INDEXED]).amounts.sum(axis=1)
+    values = amounts * cohorts.expected_ratio.T * np.exp(cohorts.basis.log_discount)[:, None]
+    gain = np.exp(_FALL * np.minimum(cohorts.mean_hazard.T, 50.0))
+    starts = np.arange(0, cohorts.ticks, cohorts.basis.ticks_per_year)
+    before, after = (np.cumsum(part[::-1], axis=0)[::-1][starts + 1] for part in (values, values * gain))
+    left = before.sum(axis=1)
+    return np.maximum(
+        np.divide((after / gain[starts]).sum(axis=1), left, out=np.ones(len(left)), where=left > 0) - 1, 0
+    )
 
 
 def values_of(by_type: Array) -> Values:

@@ -10,9 +10,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from esg.curves import Curve
 from esg.definition import SetDefinition
 from esg.numerics import Array
-from esg.paths import Paths
+from esg.paths import Paths, forward_path
 from storage.faults import Fault, Faults, suggestion
 from valuation.assets import beyond_longest_bond
 from valuation.book import BOOKS, Book, BookSettings, Projector, Request, Sources
@@ -114,10 +115,18 @@ class WithProfitBook(Book):
 
     def own_assets(self, paths: Paths) -> float:
         """All the fund's holdings, free surplus included."""
-        bonds = self.holdings.bonds
-        account = BondAccount(bonds, BondSchedule.of(bonds, 0), Market(paths, 0, slice(1)), 0)
         others = sum(position.market_value for position in self.holdings.positions.values()) + self.holdings.cash
-        return float(account.market_value()[0]) + others
+        return float(self._bond_values(paths).sum()) + others
+
+    def _bond_values(self, paths: Paths) -> Array:
+        bonds = self.holdings.bonds
+        return BondAccount(bonds, BondSchedule.of(bonds, 0), Market(paths, 0, slice(1)), 0).price[:, 0]
+
+    def at_market_values(self, definition: SetDefinition, market: Curve, curve: Curve) -> WithProfitBook:
+        """Each lot's payments are scaled, and its book value stays."""
+        bonds, path = self.holdings.bonds, forward_path(definition)
+        scale = self._bond_values(path.rebased(market)) / self._bond_values(path.rebased(curve))
+        return replace(self, holdings=replace(self.holdings, bonds=replace(bonds, face=bonds.face * scale)))
 
     def model(self, definition: SetDefinition) -> Model:
         return Model.of(self.portfolio, self.holdings, self.settings.fund, self.plan, definition)
