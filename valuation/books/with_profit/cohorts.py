@@ -24,6 +24,7 @@ from valuation.books.with_profit.policies import (
 from valuation.books.with_profit.settings import Lapse
 
 GROWTH, WEIGHTED, CREDITED = 4, 5, 6  # the state's rows after the four shares: G, W and the credited rate
+_CARRIED = 3  # of those rows, from year to year
 _TARIFF = ("technical_rate", "participation", "retained_return", "minimum_bonus", "lapse_scale", "lapse_limit")
 LapseRule: TypeAlias = tuple[float, float, float, float]
 
@@ -32,24 +33,19 @@ class Crediting(NamedTuple):
     floor: bool = True
     """Whether the guarantee holds."""
     declared: bool = True
-    """Whether bonuses above the guarantee are declared, which is what lapses react to."""
-    paid: bool = True
-    """Whether they enter the benefits."""
+    """Whether bonuses above the guarantee are declared."""
 
 
 FULL = Crediting()
 BASE = Crediting(floor=False)
-NON_PARTICIPATING = Crediting(declared=False, paid=False)
-GUARANTEED_PART = Crediting(paid=False)
+NON_PARTICIPATING = Crediting(declared=False)
 
 
 @inlined
-def _bonuses(
-    fund_return: float, rate: float, share: float, retained: float, least: float, rule: Crediting
-) -> tuple[float, float]:
-    """The returns above the technical rate that are declared, and that are paid."""
+def _bonus(fund_return: float, rate: float, share: float, retained: float, least: float, rule: Crediting) -> float:
+    """The return above the technical rate that is declared."""
     bonus = max(min(share * fund_return, fund_return - retained) - rate, least if rule.floor else -np.inf)
-    return min(bonus, np.inf if rule.declared else least), min(bonus, np.inf if rule.paid else least)
+    return min(bonus, np.inf if rule.declared else least)
 
 
 @inlined
@@ -67,8 +63,8 @@ def revaluation_and_lapses(
     results = np.empty((2, drivers.shape[1]))
     for path in range(drivers.shape[1]):
         rate = drivers[2, path]
-        declared, paid = _bonuses(drivers[0, path], rate, share, retained, 0.0, crediting)
-        results[0, path] = paid / (1 + rate)
+        declared = _bonus(drivers[0, path], rate, share, retained, 0.0, crediting)
+        results[0, path] = declared / (1 + rate)
         results[1, path] = _lapse_rate(base, drivers[1, path] - rate - declared, rule)
     return results
 
@@ -130,40 +126,51 @@ class Cohorts:
 
 
 class InForce:
-    """The cohorts along some paths."""
+    """The cohorts along some paths. `shares` is as in `Model.project`."""
 
-    def __init__(self, cohorts: Cohorts, market: Market, crediting: Crediting) -> None:
-        self._cohorts, self._market, self._crediting = cohorts, market, crediting
+    def __init__(
+        self, cohorts: Cohorts, market: Market, crediting: Crediting, shares: dict[int, Array] | None = None
+    ) -> None:
+        self._cohorts, self._market, self._crediting, self._shares = cohorts, market, crediting, shares
         self._mortality = market.mortality()
-        self.state = np.zeros((len(cohorts.tariffs), CREDITED + 1, market.count))
-        self.state[:, [STAYING, GROWTH]] = 1.0
+        self._carried = np.empty((len(cohorts.tariffs), _CARRIED, market.count))
+        self._least = np.tile([1.0, 0.0], (len(cohorts.tariffs), 1))
+        self.state = np.zeros((CREDITED + 1, market.count))
+        """After `advance`: that of the last cohort in force."""
+        self.guaranteed = np.zeros((market.years + 1, market.count))
+        """By (year, path): the payments with the least bonuses, and the lapses that the declared ones bring."""
 
     def advance(self, year: int, fund_return: Array) -> Array:
         """The payments at the end of `year` and the statutory reserve after them, by (type, path)."""
-        cohorts, amounts = self._cohorts, np.zeros((RESERVE + 1, self._market.count))
+        cohorts, market, amounts = self._cohorts, self._market, np.zeros((RESERVE + 1, self._market.count))
         if year <= len(cohorts.years):
-            rates = market_rate(cohorts.lapse, self._market, year)
-            excess = self._mortality[year - 1] - cohorts.mortality[year - 1]
-            drivers = np.array([fund_return, rates, excess])
+            in_force, excess = cohorts.years[year - 1], self._mortality[year - 1] - cohorts.mortality[year - 1]
+            rates, shares = market_rate(cohorts.lapse, market, year), np.zeros((0, GROWTH, 3))
+            if self._shares is not None:
+                shares = self._shares.setdefault(year, np.zeros((len(in_force.hazard), GROWTH, 3)))
+            drivers = np.array([fund_return, rates, excess, market.level("deflator")[year]])
             rules = self._crediting, lapse_rule(cohorts.lapse)
-            _advance(year, cohorts.years[year - 1], cohorts.tariffs, drivers, *rules, self.state, amounts)
+            work = _Work(self._carried, self._least, self.state, amounts, self.guaranteed[year], shares)
+            _advance(year, in_force, cohorts.tariffs, drivers, *rules, work)
         return amounts
 
-    def deflated_shares(self, year: int, deflator: Array) -> Array:
-        """After `advance`: sums over paths by (cohort, share, 1 | G | W), from which each policy's value follows."""
-        state = self.state[: len(self._cohorts.years[year - 1].forms)]
-        shares = state[:, :GROWTH]
-        return np.stack(
-            [
-                np.einsum("csp,p->cs", shares, deflator),
-                *(np.einsum("csp,cp->cs", shares, state[:, row] * deflator) for row in (GROWTH, WEIGHTED)),
-            ],
-            axis=-1,
-        )
+
+class _Work(NamedTuple):
+    """What `_advance` changes. Only the first two are kept for each cohort, so that the rest stays in the cache."""
+
+    carried: Array
+    """By (cohort, the share staying | G | W, path)."""
+    least: Array
+    """By (cohort, G | W), with the least bonuses."""
+    state: Array
+    amounts: Array
+    guaranteed: Array
+    shares: Array
+    """Empty if they are not wanted."""
 
 
 def policy_values(portfolio: Portfolio, cohorts: Cohorts, mean_shares: list[Array]) -> Array:
-    """By (type, policy), from the means of `InForce.deflated_shares` in each year."""
+    """By (type, policy), from each year's `shares` of `Model.project`, as means over the paths."""
     values = np.zeros((RESERVE, len(portfolio)))
     for year, shares in zip(portfolio.by_year(cohorts.mortality), mean_shares, strict=True):
         cohort = cohorts.of_policy[year.rows]
@@ -175,36 +182,32 @@ def policy_values(portfolio: Portfolio, cohorts: Cohorts, mean_shares: list[Arra
 
 @kernel
 def _advance(
-    year: int,
-    cohorts: CohortYear,
-    tariffs: Array,
-    drivers: Array,
-    crediting: Crediting,
-    rule: LapseRule,
-    states: Array,
-    amounts: Array,
+    year: int, cohorts: CohortYear, tariffs: Array, drivers: Array, crediting: Crediting, rule: LapseRule, work: _Work
 ) -> None:
     # Short loops over few arrays, so that each of them vectorises.
-    fund_return, rates, excess = drivers[0], drivers[1], drivers[2]
-    paths = len(fund_return)
+    fund_return, rates, excess, deflator = drivers[0], drivers[1], drivers[2], drivers[3]
+    paths, state, amounts, guaranteed = len(fund_return), work.state, work.amounts, work.guaranteed
+    opening, surviving, lapsing, staying = state[OPENING], state[SURVIVING], state[LAPSING], state[STAYING]
+    credited, fixed, sums = state[CREDITED], np.zeros(GROWTH), np.zeros((GROWTH, 3))
+    deflated = np.empty((3, paths))
+    deflated[0] = deflator
     for cohort in range(len(cohorts.hazard)):
-        tariff, state = tariffs[cohort], states[cohort]
+        tariff, carried = tariffs[cohort], work.carried[cohort]
         rate, share, retained, least, scale = tariff[0], tariff[1], tariff[2], tariff[3], tariff[4]
-        growth, weighted, credited = state[GROWTH], state[WEIGHTED], state[CREDITED]
-        opening, surviving, lapsing, staying = state[OPENING], state[SURVIVING], state[LAPSING], state[STAYING]
+        left, growth, weighted = carried[0], carried[1], carried[2]
         discount, hazard, base = 1 / (1 + rate), cohorts.hazard[cohort], cohorts.lapse_rate[cohort]
         largest_fall = tariff[5]
+        if year == 1:
+            left[:], growth[:], weighted[:] = 1.0, 1.0, 0.0
 
         for path in range(paths):
-            declared, paid = _bonuses(fund_return[path], rate, share, retained, least, crediting)
-            revaluation = paid * discount
+            declared = _bonus(fund_return[path], rate, share, retained, least, crediting)
+            revaluation = declared * discount
             credited[path] = rate + declared
             growth[path] *= 1 + revaluation
             weighted[path] = weighted[path] * (1 + revaluation) + year * revaluation
         for path in range(paths):
-            opening[path] = staying[path]
-        for path in range(paths):
-            surviving[path] = staying[path]
+            opening[path] = surviving[path] = left[path]
         if hazard:
             for path in range(paths):
                 surviving[path] *= exp(-hazard * excess[path])
@@ -212,12 +215,31 @@ def _advance(
             lapses = _lapse_rate(base, rates[path] - credited[path], rule)
             lapsing[path] = surviving[path] * min(max(scale * lapses, lapses - largest_fall), 1.0)
         for path in range(paths):
-            staying[path] = surviving[path] - lapsing[path]
+            staying[path] = left[path] = surviving[path] - lapsing[path]
 
+        certain = work.least[cohort]
+        certain[0] *= 1 + least * discount
+        certain[1] = certain[1] * (1 + least * discount) + year * least * discount
+        fixed[:] = 0.0
         for term in range(len(TERMS)):
-            form = cohorts.forms[cohort, term]
+            form, (kind, applies_to) = cohorts.forms[cohort, term], TERMS[term]
             a, b, c = form[0], form[1], form[2]
             if a or b or c:
-                total, weight = amounts[TERMS[term][0]], state[TERMS[term][1]]
+                total, weight = amounts[kind], state[applies_to]
                 for path in range(paths):
                     total[path] += weight[path] * (a + b * growth[path] + c * weighted[path])
+                if kind != RESERVE:
+                    fixed[applies_to] += a + b * certain[0] + c * certain[1]
+        a, b, c, d = fixed[OPENING], fixed[SURVIVING], fixed[LAPSING], fixed[STAYING]
+        for path in range(paths):
+            guaranteed[path] += a * opening[path] + b * surviving[path] + c * lapsing[path] + d * staying[path]
+
+        if len(work.shares):
+            for row in (1, 2):
+                target, source = deflated[row], carried[row]
+                for path in range(paths):
+                    target[path] = deflator[path] * source[path]
+            np.dot(state[:GROWTH], deflated.T, sums)
+            work.shares[cohort] += sums
+    for row in (1, 2):
+        state[GROWTH + row - 1] = work.carried[len(cohorts.hazard) - 1, row]

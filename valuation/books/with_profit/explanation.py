@@ -18,7 +18,7 @@ def explain_policy(model: Model, policy: Portfolio, path: Paths) -> pd.DataFrame
     market = Market(path, min(policy.years, len(accounts["profit"]) - 1), slice(0, 1))
     mortality, factor = model.cohorts.mortality, market.mortality()
     in_force = InForce(Cohorts.of(policy, mortality, path.economy.mortality is not None), market, FULL)
-    record, state = policy.policies[0], in_force.state[0, :, 0]
+    record, state = policy.policies[0], in_force.state[:, 0]
     rows = [
         {
             "time": 0.0,

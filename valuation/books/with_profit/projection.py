@@ -13,7 +13,7 @@ from esg.grid import Grid
 from esg.numerics import Array, Indices
 from esg.paths import Paths, forward_path
 from valuation.book import Backing, Payments, Projection
-from valuation.books.with_profit.cohorts import FULL, GUARANTEED_PART, NON_PARTICIPATING, Cohorts, Crediting, InForce
+from valuation.books.with_profit.cohorts import FULL, NON_PARTICIPATING, Cohorts, Crediting, InForce
 from valuation.books.with_profit.fund import BondAccount, Fund, ratio
 from valuation.books.with_profit.holdings import BondSchedule, Holdings
 from valuation.books.with_profit.market import Market, mean_mortality
@@ -25,7 +25,7 @@ Business: TypeAlias = Literal["run-off", "ongoing", "new"]
 Accounts: TypeAlias = dict[str, Array]
 """By (year, path), in money of each year end. Year 0 has today's balances and no payments."""
 
-_COHORT_PATHS = 2_000_000  # held at once
+_COHORT_PATHS = 6_000_000  # held at once
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,17 +59,28 @@ class Model:
         return (Market(paths, years, slice(first, first + width)) for first in range(0, paths.count, width))
 
     def project(
-        self, paths: Paths, crediting: Crediting = FULL, business: Business = "run-off", *, detail: bool = False
+        self,
+        paths: Paths,
+        crediting: Crediting = FULL,
+        business: Business = "run-off",
+        *,
+        detail: bool = False,
+        shares: dict[int, Array] | None = None,
     ) -> Accounts:
-        parts = [self._project(market, crediting, business, detail) for market in self.markets(paths, business)]
+        """`shares` gets, by year, the deflated sums over paths by (cohort, share, 1 | G | W) for `policy_values`."""
+        parts = [self._project(market, crediting, business, detail, shares) for market in self.markets(paths, business)]
         return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
 
-    def _project(self, market: Market, crediting: Crediting, business: Business, detail: bool) -> Accounts:
+    def _project(
+        self, market: Market, crediting: Crediting, business: Business, detail: bool, shares: dict[int, Array] | None
+    ) -> Accounts:
         rules, last = self.rules, self.last_year(business)
         policies: list[InForce | Sales] = []
         opening = smoothing = 0.0
+        guaranteed = np.zeros((market.years + 1, market.count))
         if business != "new":
-            policies.append(InForce(self.cohorts, market, crediting))
+            policies.append(in_force := InForce(self.cohorts, market, crediting, shares))
+            guaranteed = in_force.guaranteed
             opening, smoothing = self.reserve, rules.smoothing.opening if rules.smoothing else 0.0
         sales = self.plan.terms if self.plan and business != "run-off" else None
         if self.plan and sales:
@@ -99,27 +110,7 @@ class Model:
                 values = (fund.book_value(), fund.book_yield(year), fund.smoothing, fund.index_values.sum(axis=0))
                 for name, value in zip(_DETAIL, values, strict=True):
                     accounts[name][year] = value
-        return accounts | {"deflator": market.level("deflator")}
-
-    def guaranteed_benefits(self, paths: Paths, fund_return: Array) -> Array:
-        """By path: the value of the payments without future bonuses, with the lapses that the bonuses bring."""
-        values = np.zeros(paths.count)
-        for market in self.markets(paths):
-            policies, deflator = InForce(self.cohorts, market, GUARANTEED_PART), market.level("deflator")
-            for year in range(1, market.years + 1):
-                amounts = policies.advance(year, fund_return[year, market.columns])
-                values[market.columns] += deflator[year] * amounts[:RESERVE].sum(axis=0)
-        return values
-
-    def deflated_shares(self, paths: Paths, fund_return: Array) -> dict[int, Array]:
-        """`InForce.deflated_shares` by year."""
-        sums: dict[int, Array] = {}
-        for market in self.markets(paths):
-            policies, deflator = InForce(self.cohorts, market, FULL), market.level("deflator")
-            for year in range(1, market.years + 1):
-                policies.advance(year, fund_return[year, market.columns])
-                sums[year] = sums.get(year, 0.0) + policies.deflated_shares(year, deflator[year])
-        return sums
+        return accounts | {"deflator": market.level("deflator"), "guaranteed": guaranteed}
 
 
 _DETAIL = ("book_value", "book_yield", "smoothing_reserve", "equity_and_property")
@@ -127,6 +118,11 @@ _DETAIL = ("book_value", "book_yield", "smoothing_reserve", "equity_and_property
 
 def outgo(accounts: Accounts) -> Array:
     return np.asarray(np.sum([accounts[name] for name in TYPES], axis=0))
+
+
+def guaranteed_benefits(accounts: Accounts) -> Array:
+    """By path: the value of today's policies without future bonuses, with the lapses that the bonuses bring."""
+    return np.asarray((accounts["deflator"] * accounts["guaranteed"]).sum(axis=0))
 
 
 class WithProfitProjector:

@@ -13,7 +13,7 @@ from esg.paths import Paths, forward_path
 from valuation.books.with_profit.cohorts import policy_values
 from valuation.books.with_profit.holdings import Holdings
 from valuation.books.with_profit.policies import TYPES, Portfolio, in_policy_year
-from valuation.books.with_profit.projection import Accounts
+from valuation.books.with_profit.projection import Accounts, guaranteed_benefits
 from valuation.books.with_profit.values import present_values
 from valuation.holdings.holding import Holding
 from valuation.holdings.pricing import Priced, price
@@ -113,18 +113,13 @@ class WithProfitRevaluation(Revaluation):
         model, parts, flows = book.model(definition), [], []
         shares: dict[int, Array] = {}
         for paths in scenarios:
-            accounts = model.project(paths)
+            accounts = model.project(paths, shares=None if depth == "total" else shares)
             today = present_values(accounts, capital)
-            guaranteed = model.guaranteed_benefits(paths, accounts["fund_return"])
-            parts.append([today["reserve"], guaranteed, today["value_in_force"]])
+            parts.append([today["reserve"], guaranteed_benefits(accounts), today["value_in_force"]])
             flows.append(_flows(accounts, definition.paths))
-            if depth != "total":
-                for year, sums in model.deflated_shares(paths, accounts["fund_return"]).items():
-                    shares[year] = shares.get(year, 0.0) + sums / definition.paths
         reserve, guaranteed, profits = np.concatenate(parts, axis=1)
-        by_policy = (
-            policy_values(portfolio, model.cohorts, list(shares.values())).sum(axis=0) + paid if shares else None
-        )
+        means = [sums / definition.paths for sums in shares.values()]
+        by_policy = policy_values(portfolio, model.cohorts, means).sum(axis=0) + paid if shares else None
         detail = None
         if depth == "detail":
             certain = present_values(model.project(forward_path(definition)), capital)["value_in_force"]

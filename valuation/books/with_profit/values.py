@@ -11,7 +11,7 @@ from esg.curves import Curve
 from esg.numerics import Array
 from esg.paths import Paths
 from valuation.books.with_profit.cohorts import BASE, FULL, NON_PARTICIPATING
-from valuation.books.with_profit.projection import Accounts, Business, Model, outgo
+from valuation.books.with_profit.projection import Accounts, Business, Model, guaranteed_benefits, outgo
 from valuation.books.with_profit.settings import Capital, Sensitivities
 from valuation.outcome import fan_sample
 from valuation.runner import Sum, Tally
@@ -60,12 +60,13 @@ class Valuation:
     sensitivities: Sensitivities
 
     def __call__(self, paths: Paths) -> Tally:
-        full = self.model.project(paths, detail=True)
+        shares: dict[int, Array] = {}
+        full = self.model.project(paths, detail=True, shares=shares)
         tally = self.guarantees(paths, full)
         for name, model, shifted in self._shocks(paths):
             tally |= self._entries(name, model.project(shifted))
         fund_return = full["fund_return"]
-        tally |= {("shares", year): Sum(sums) for year, sums in self.model.deflated_shares(paths, fund_return).items()}
+        tally |= {("shares", year): Sum(sums) for year, sums in shares.items()}
         tally["balances"] = paths.moments(np.array([full[name] for name in BALANCES]))
         tally["return range"] = np.array([fund_return[1:].min(axis=0), fund_return[1:].max(axis=0)])
         return tally | {"returns": _return_sample(paths, fund_return)}
@@ -78,7 +79,7 @@ class Valuation:
         tally |= self._entries("non-participating", model.project(paths, NON_PARTICIPATING))
         tally["guaranteed"] = tally["non-participating", "reserve"]
         if model.behaviour.lapse.gap_slope:
-            tally["guaranteed"] = model.guaranteed_benefits(paths, full["fund_return"])
+            tally["guaranteed"] = guaranteed_benefits(full)
         with_sales: tuple[Business, ...] = ("ongoing", "new") if model.plan else ()
         for business in with_sales:
             for name, crediting in (("full", FULL), ("base", BASE), ("non-participating", NON_PARTICIPATING)):
