@@ -111,7 +111,7 @@ class BookOptions(Settings):
     """For a product: the parameters and tables that are yearly lapse rates. `[]` says that it has none."""
     expenses: tuple[str, ...] | None = None
     """For a product: the parameters and tables that are expenses. `[]` says that it has none."""
-    inflation: tuple[str, ...] = ()
+    expense_inflation: tuple[str, ...] = ()
     """For a product: the parameters and tables that are the yearly growth of expenses."""
     surrender_value: str | None = None
     """For a product: the column with what a row's policies get if they all lapse today."""

@@ -140,7 +140,7 @@ class ProductRevaluation(Revaluation):
     def check(self) -> None:
         faults, options, portfolio = Faults(), self.options, self.book.portfolio
         known = [*portfolio.basis, *portfolio.tables]
-        for key in ("mortality", "lapse", "expenses", "inflation"):
+        for key in ("mortality", "lapse", "expenses", "expense_inflation"):
             for name in getattr(options, key) or ():
                 if name not in known:
                     faults.add(
@@ -173,8 +173,8 @@ class ProductRevaluation(Revaluation):
             "revision": (options.revision, "it is not known which of its payments are annuities"),
         }
         beyond = {risk: cure for risk, (holds, cure) in unknown.items() if holds}
-        if options.expenses and not options.inflation:
-            beyond["expenses"] = f"their level is stressed, but their inflation needs {key}.inflation"
+        if options.expenses and not options.expense_inflation:
+            beyond["expenses"] = f"their level is stressed, but their inflation needs {key}.expense_inflation"
         notes = []
         if options.mass_lapse is None and not options.surrender_value:
             notes.append(
@@ -198,7 +198,7 @@ class ProductRevaluation(Revaluation):
             (options.mortality, lambda rates: np.where(rates < 1, np.minimum(rates * stress.mortality, 1.0), rates)),
             (options.lapse, stress.lapse_rates),
             (options.expenses, partial(np.multiply, stress.expenses)),
-            (options.inflation, partial(np.add, stress.inflation)),
+            (options.expense_inflation, partial(np.add, stress.inflation)),
         ]
         for names, change in changes:
             for name in names or ():
