@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from pipeline.glossary import glossary
 from valuation.outcome import MONEY, TOTAL, Figure, Label
 
+COVERS = ("solvency_ratio", "mcr_ratio", "funding_ratio")
+"""The ratios that are read as percentages."""
+
 _CAPITALS = {"var": "VaR", "tce": "TCE", "scr": "SCR", "mcr": "MCR"}
 _USERS_NAMES = (
     "book",
@@ -84,6 +87,8 @@ def number(value: float | None, figure: Figure) -> str:
     """Rounded to two digits of the figure's standard error, or to six digits of an exact figure."""
     if value is None:
         return "none"
+    if figure.figure in COVERS:
+        return f"{value:z,.1%}"
     size = max(abs(figure.value), figure.standard_error)
     if size >= 1e13:
         return f"{value:.4g}"

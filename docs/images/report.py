@@ -21,11 +21,13 @@ def november_files():
     """An invented month before the example's date: lower rates, younger lives, and three policies not yet sold."""
     curve = pd.read_csv("curve.csv")
     curve.assign(rate=curve["rate"] - 0.0012).to_csv("november_curve.csv", index=False)
-    overrides = {"curve.file": "november_curve.csv"}
-    for book, unsold in (("protection", 3), ("annuities", 0)):
+    holdings = pd.read_csv("holdings.csv")
+    holdings.assign(maturity=holdings["maturity"] + MONTH).to_csv("november_holdings.csv", index=False)
+    overrides = {"curve.file": "november_curve.csv", "assets.holdings": "november_holdings.csv"}
+    for book, unsold, exits in (("protection", 3, 0.005), ("annuities", 0, 0.002)):
         policies = pd.read_csv(f"{book}.csv").iloc[unsold:]
         earlier = {"age": policies["age"] - MONTH, "term": policies["term"] + MONTH * (policies["term"] > 0)}
-        policies.assign(**earlier).to_csv(f"november_{book}.csv", index=False)
+        policies.assign(count=policies["count"] * (1 + exits), **earlier).to_csv(f"november_{book}.csv", index=False)
         overrides[f"books.{book}.policies"] = f"november_{book}.csv"
     return overrides
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pipeline.formatting import COVERS
 from valuation.outcome import MONEY, Figure
 
 CURRENCY_UNITS = "currency units"
@@ -13,7 +14,6 @@ VARIANCE = f"{MONEY} squared"
 PERCENT = {"per year": "% a year", "a year": "% a year", "share": "%"}
 """The units that are shown as percentages, and what they are then called."""
 
-_COVERS = ("solvency_ratio", "mcr_ratio", "funding_ratio")
 _SIZES = {1.0: "units", 1e3: "thousands", 1e6: "millions", 1e9: "billions"}
 _NOISE = 1e-9
 _ZERO = "–"
@@ -82,6 +82,8 @@ class Money:
         kind, largest = kind_of(figures[0]), max(abs(figure.value) for figure in figures)
         if kind == MONEY:
             return self.format
+        if kind.startswith(f"{MONEY} per "):
+            return replace(self.format, unit=kind.replace(MONEY, self.format.unit))
         if kind == "cover":
             return Format("%", 0.01, 1)
         if kind == VARIANCE:
@@ -98,7 +100,7 @@ class Money:
 
 def kind_of(figure: Figure) -> str:
     """Figures of one kind can share a format."""
-    return "cover" if figure.figure in _COVERS else figure.unit
+    return "cover" if figure.figure in COVERS else figure.unit
 
 
 def _decimals(value: float, digits: int) -> int:
@@ -111,7 +113,7 @@ def _shared_decimals(figures: Sequence[Figure], size: float) -> int:
     most = _decimals(max(values), 4)
     decimals = min(max(most, _decimals(min(values), 2)), most + 3)
     errors = [figure.standard_error / size for figure in figures if figure.standard_error]
-    if len(errors) == len(figures):
+    if len(errors) >= len(values):
         decimals = min(decimals, _decimals(min(errors), 2))
     decimals = max(min(decimals, 8), 0)
     while decimals and not errors and all(math.isclose(value, round(value, decimals - 1)) for value in values):

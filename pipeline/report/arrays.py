@@ -10,9 +10,10 @@ import xarray as xr
 
 from pipeline.formatting import label_value, words
 from pipeline.report.amounts import CURRENCY_UNITS
-from pipeline.report.tables import LONGEST, Cell, Row, Style, Table, amount
+from pipeline.report.tables import Cell, Row, Style, Table, amount
 from valuation.outcome import MONEY
 
+_LONGEST = 400  # rows
 # In the reporting templates: the rows that are totals, and those that split the row above them.
 _STYLES: dict[str, dict[Style, str]] = {
     "S.02.01": {
@@ -34,7 +35,7 @@ def array_table(array: xr.Dataset) -> Table:
     """The first dimension runs down. The second runs across or, if there is none, the variables do."""
     first, *others = dimensions = array.attrs["dimensions"]
     array, unit, count = array.transpose(*dimensions), array.attrs["unit"], array.sizes[first]
-    array = array.isel({first: slice(LONGEST)})
+    array = array.isel({first: slice(_LONGEST)})
     values = array["value"].to_numpy()
     errors = array["standard_error"].to_numpy() if "standard_error" in array else np.zeros(values.shape)
     table = Table(array.attrs["title"], [words(first)], [])
@@ -53,8 +54,8 @@ def array_table(array: xr.Dataset) -> Table:
         text = label_value(first, label)
         style = next((style for style, codes in styles.items() if text[:5] in codes.split()), None)
         table.rows.append(Row([text], cells, style or ""))
-    if count > LONGEST:
-        table.note = f"{count - LONGEST:,} more rows are in the results' files."
+    if count > _LONGEST:
+        table.note = f"{count - _LONGEST:,} more rows are in the folder arrays."
     return table
 
 

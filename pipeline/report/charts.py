@@ -15,7 +15,7 @@ from valuation.outcome import MONEY
 
 _INKS = ("#1f4e79", "#a4452c", "#444")
 _DASHES = ("", "60 35", "15 30", "80 30 15 30")
-_FILLS = ("#1f4e79", "#e3a857", "url(#a)", "#444", "#d9d9d9", "url(#b)", "url(#c)", "#8c8c8c")
+_FILLS = ("#1f4e79", "#e3a857", "url(#a)", "#7d7d7d", "#dcdcdc", "url(#b)", "url(#c)", "url(#d)")
 _HATCHES = "".join(
     element(
         "pattern",
@@ -27,9 +27,10 @@ _HATCHES = "".join(
         patternTransform=f"rotate({angle})",
     )
     for name, fill, ink, angle in (
-        ("a", "#7fa6c9", "#222", 45),
+        ("a", "#c5d8ea", "#1f4e79", 45),
         ("b", "#a4452c", "#fff", -45),
         ("c", "#bcd6b0", "#222", 90),
+        ("d", "#111", "#fff", 90),
     )
 )
 
@@ -102,15 +103,17 @@ def _lines(array: xr.Dataset) -> str:
 def _bars(array: xr.Dataset) -> str:
     (x, axis), unit = _along(array), _measure(array)[0]
     series = {label: np.nan_to_num(values) for label, values in _series(array).items()}
-    if array.attrs["dimensions"][0] == "time":
+    if by_year := array.attrs["dimensions"][0] == "time":
         ends, year = np.unique(np.ceil(x - 1e-9), return_inverse=True)
         series = {label: np.bincount(year, values).astype(np.float64) for label, values in series.items()}
+        paying = np.flatnonzero(np.any([values != 0 for values in series.values()], axis=0)).max(initial=0) + 1
+        ends, series = ends[:paying], {label: values[:paying] for label, values in series.items()}
         starts, ends, unit = ends - 0.92, ends - 0.08, f"{unit} a year"
     else:
         half = 0.4 * (np.diff(np.unique(x)).min() if len(np.unique(x)) > 1 else 1.0)
         starts, ends = x - half, x + half
     if array[array.attrs["dimensions"][0]].dtype.kind in "iuf":
-        axis = Axis.over(axis.label, starts, ends, margin=0.01)
+        axis = Axis.over(axis.label, np.floor(starts[:1]) if by_year else starts, ends, margin=0.01)
     stacked = np.array(list(series.values())).reshape(len(series), len(starts))
     plot = Plot(axis, Axis.over(unit, 0.0, np.maximum(stacked, 0).sum(axis=0), np.minimum(stacked, 0).sum(axis=0)))
     above, below = np.zeros(len(starts)), np.zeros(len(starts))

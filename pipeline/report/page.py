@@ -14,9 +14,10 @@ from pipeline import formatting
 from pipeline.glossary import glossary
 from pipeline.report.amounts import Money
 from pipeline.report.arrays import array_table
-from pipeline.report.charts import CHARTS, data_uri, draw
+from pipeline.report.charts import CHARTS, data_uri
+from pipeline.report.layout import Chart, bands
 from pipeline.report.pivot import Index, pivot
-from pipeline.report.sections import SCENARIOS, TITLES, Chart, Part, Sections
+from pipeline.report.sections import SCENARIOS, TITLES, Part, Sections
 from pipeline.report.summary import Summary
 from pipeline.report.tables import Table, sheets
 from pipeline.results import Results
@@ -57,9 +58,7 @@ def figures_html(figures: Sequence[Figure]) -> str:
 
 def array_html(array: xr.Dataset) -> str:
     """A result array's chart, or else its table."""
-    if array.attrs["chart"] in CHARTS:
-        return _fragment([Chart(array.attrs["title"], str, image=draw(array))])
-    return _fragment([array_table(array)])
+    return _fragment([Chart.of(array).drawn() if array.attrs["chart"] in CHARTS else array_table(array)])
 
 
 def _fragment(blocks: Sequence[Table | Chart]) -> str:
@@ -111,6 +110,6 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"sheets": sheets, "words": formatting.words}
+    environment.globals |= {"bands": bands, "sheets": sheets, "words": formatting.words}
     environment.tests["chart"] = lambda block: isinstance(block, Chart)
     return environment

@@ -105,16 +105,18 @@ def _table(figures: Sequence[Figure], index: Index, book: str | None) -> Table:
     for figure in figures:
         place = dict(zip(keys, _place(figure), strict=True))
         grid.setdefault(tuple(place[key] for key in down), {})[place[across] if across else figure.figure] = figure
-    places = list(grid)
+    ranks = {key: _ranks(values[key]) for key in down}
+    places = sorted(grid, key=lambda place: [ranks[key][label] for key, label in zip(down, place, strict=True)])
     if down[0] == "book":  # the company closes a list of books, and opens a longer table
         places.sort(key=lambda place: (place[0] == TOTAL) == (len(down) == 1))
 
     fixed = [label_text(key, values[key][0]) for key in keys[1:] if key not in varying]
     if "book" not in varying and values["book"][0] != book:
         fixed.insert(0, label_value("book", values["book"][0]))
-    by = " and ".join(words(key).lower() for key in varying)
+    *first, last = [words(key).lower() for key in varying]
+    by = f"{', '.join(first)} and {last}" if first else last
     table = Table(
-        _subject(names) + (f" by {by}" if by else "") + (f" ({', '.join(fixed)})" if fixed else ""),
+        f"{_subject(names)} by {by}" + (f" ({', '.join(fixed)})" if fixed else ""),
         [words(key) for key in down],
         [label_value(across, column) if across else title(str(column)) for column in columns],
     )
@@ -128,6 +130,12 @@ def _table(figures: Sequence[Figure], index: Index, book: str | None) -> Table:
     elif len(down) == 1 and down != ["book"]:
         _add_total(table, down[0], index)
     return table
+
+
+def _ranks(labels: Sequence[Label]) -> dict[Label, int]:
+    """Numbers ascend, and words keep their order."""
+    numbers = not any(isinstance(label, str) for label in labels)
+    return {label: rank for rank, label in enumerate(sorted(labels, key=float) if numbers else labels)}
 
 
 def _subject(names: Sequence[str]) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -13,7 +13,8 @@ from pipeline.glossary import glossary
 from pipeline.report import statements
 from pipeline.report.amounts import Money
 from pipeline.report.arrays import array_table, is_template
-from pipeline.report.charts import CHARTS, svg
+from pipeline.report.charts import CHARTS
+from pipeline.report.layout import Chart
 from pipeline.report.pivot import Index, left_over, pivot
 from pipeline.report.statements import MOVEMENT
 from pipeline.report.tables import Table
@@ -36,16 +37,6 @@ _GROUPS = {"calibration": "Calibration", "risk_neutral": "The risk-neutral set",
 
 
 @dataclass
-class Chart:
-    """It is drawn only if the report has room for it."""
-
-    title: str
-    draw: Callable[[], str]
-    array: str = ""
-    image: str = ""
-
-
-@dataclass
 class Part:
     heading: str = ""
     about: str = ""
@@ -63,13 +54,13 @@ def section_of(figure: Figure) -> str:
     return SCENARIOS if figure.book == SCENARIOS else "books"
 
 
-def movement_chart(name: str, figures: Sequence[Figure], money: Money, row: float = 22.0) -> Chart:
+def movement_chart(name: str, figures: Sequence[Figure], money: Money) -> Chart:
     """Of the change alone: beside the opening figure, a month's steps would be too small to see."""
     values = {figure.labels["step"]: figure.value for figure in figures}
     change = values.pop("closing") - values.pop("opening")
     steps = [Step(label_value("step", step), value) for step, value in values.items() if value]
     steps.append(Step("Whole movement", change, total=True))
-    return Chart(f"{title(name)}: movement", partial(waterfall, steps, money.format, "Change", row))
+    return Chart(f"{title(name)}: movement", partial(waterfall, steps, money.format, "Change"))
 
 
 def capital_chart(table: Table, money: Money) -> Chart:
@@ -152,7 +143,8 @@ class Sections:
         yield Part("Reporting templates", about).show(*_exhibits(templates))
 
     def _hedges(self, figures: Sequence[Figure], arrays: Mapping[str, xr.Dataset]) -> Iterator[Part]:
-        yield Part().show(*self._rest(figures, []))
+        tables = self._rest(figures, [], "Further figures")
+        yield Part().show(*sorted(tables, key=lambda table: table.title == "Further figures"))
         yield from _parts_by_book(arrays)
 
     def _risk(self, figures: Sequence[Figure], arrays: Mapping[str, xr.Dataset]) -> Iterator[Part]:
@@ -181,9 +173,7 @@ def _column(book: str) -> str:
 def _exhibits(arrays: Mapping[str, xr.Dataset]) -> list[Table | Chart]:
     """Tables first."""
     return [
-        array_table(array)
-        if array.attrs["chart"] == "table"
-        else Chart(array.attrs["title"], partial(svg, array), name)
+        array_table(array) if array.attrs["chart"] == "table" else Chart.of(array, name)
         for name, array in sorted(arrays.items(), key=lambda item: item[1].attrs["chart"] != "table")
     ]
 

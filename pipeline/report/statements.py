@@ -50,8 +50,8 @@ def solvency_balance_sheet(index: Index, template: xr.Dataset, money: Money) -> 
         + table.add("Subordinated liabilities", rows("R0850"))
         + table.add("Deferred tax and other liabilities", rows("R0780", "R0790", "R0880"))
     )
-    # Only the best estimate has a sampling error worth the name.
-    error = provisions.standard_error if (provisions := index.find("technical_provisions")) else 0.0
+    # Of the liabilities, only the technical provisions have a sampling error.
+    error = whole.standard_error if (whole := index.find("technical_provisions")) else 0.0
     table.add("Total liabilities", amount(values["R0900"], error), style="subtotal", parts=liabilities)
     if "R1000" not in values:
         table.note = "The run file has no assets, so there are no own funds and no solvency ratio."
@@ -68,7 +68,7 @@ def solvency_balance_sheet(index: Index, template: xr.Dataset, money: Money) -> 
 
 
 def market_balance_sheet(index: Index, money: Money) -> Table:
-    """For a run without solvency. The smaller of many books share a row."""
+    """For a run without solvency."""
     assets, reserve = index.find("assets"), index.find("reserve")
     table = Table("Balance sheet at market value" if assets else "Reserves at market value", [""], [""])
     if assets:
@@ -78,19 +78,30 @@ def market_balance_sheet(index: Index, money: Money) -> Table:
             parts += table.add("General account", _unless_zero(general, money))
             parts += table.add("Held by the books", _difference(assets, [general]))
         table.add("Total assets", assets, style="subtotal", parts=parts)
-    reserves = [figure for figure in index.named("reserve") if figure.book != TOTAL]
-    if len(reserves) > _LISTED_BOOKS:
-        listed = sorted(reserves, key=lambda figure: -abs(figure.value))[: _LISTED_BOOKS - 1]
-    else:
-        listed = reserves
-    parts = [row for figure in listed for row in table.add(f"Reserve of {figure.book}", figure)]
-    if others := len(reserves) - len(listed):
-        parts += table.add(f"Reserves of {others:,} other books", _difference(reserve, listed))
+    parts = _add_books(table, index, "reserve", "Reserve of ")
     table.add("Total reserve", reserve, style="subtotal" if assets else "total", parts=parts)
     table.add("Own funds, with no risk margin", index.find("own_funds"), style="total")
     if not assets:
-        table.note = "The run file gives no value of the company's assets, so there are no own funds."
+        table.note = "The run file gives no value under [assets], so there are no own funds."
     return table
+
+
+def provisions(index: Index) -> Table:
+    table = Table("Technical provisions", [""], [""])
+    parts = _add_books(table, index, "technical_provisions")
+    table.add("Total", index.find("technical_provisions"), style="total", parts=parts)
+    return table
+
+
+def _add_books(table: Table, index: Index, name: str, prefix: str = "") -> list[Row]:
+    """The smaller of many books share a row."""
+    listed = books = [figure for figure in index.named(name) if figure.book != TOTAL]
+    if len(books) > _LISTED_BOOKS:
+        listed = sorted(books, key=lambda figure: -abs(figure.value))[: _LISTED_BOOKS - 1]
+    rows = [row for figure in listed for row in table.add(prefix + figure.book, figure)]
+    if others := len(books) - len(listed):
+        rows += table.add(f"{prefix}{others:,} other books", _difference(index.find(name), listed))
+    return rows
 
 
 def reserves_by_book(index: Index) -> Table:
@@ -156,7 +167,7 @@ def rule_sets(index: Index) -> Table:
         labels = {key: label for key, label in other.labels.items() if key != "rules"}
         own = index.find(other.figure, **labels)
         change = own and Figure("", other.figure, other.value - own.value, unit=other.unit)
-        text = ": ".join([title(other.figure), *(label_value(key, label).lower() for key, label in labels.items())])
+        text = f"Net charge: {labels['module']}" if "module" in labels else title(other.figure)
         table.add(text, own, other, change)
     return table
 

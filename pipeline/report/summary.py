@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pipeline.formatting import title
 from pipeline.report import statements
 from pipeline.report.amounts import Money
-from pipeline.report.charts import data_uri
+from pipeline.report.layout import Chart
 from pipeline.report.pivot import Index
-from pipeline.report.sections import Chart, movement_chart, since
+from pipeline.report.sections import capital_chart, movement_chart, since
 from pipeline.report.tables import Table
 from pipeline.results import Results
 from valuation.outcome import TOTAL, Figure, Gate
@@ -19,9 +19,7 @@ _MOST_TILES = 4
 _TILES = ("solvency_ratio", "eligible_own_funds", "scr", "mcr_ratio", "technical_provisions", "mcr")
 _TILES_WITHOUT_SOLVENCY = ("reserve", "assets", "own_funds")
 _BOOK_TILES = ("funding_ratio", "fund_assets", "embedded_value")
-_NO_MOVEMENT = (
-    "No movement is shown: this run was not compared with a previous close. The command thiele close does that."
-)
+_NO_MOVEMENT = "There is no movement to show: this run was not compared with a previous close."
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,13 +61,19 @@ class Summary:
         return Tile(name, format.number(figure.value), format.unit, format.error(figure.standard_error))
 
     @property
-    def statements(self) -> list[Table]:
+    def position(self) -> list[Table | Chart]:
         index, money = self.index, self.money
         if template := self.results.arrays.get(f"{TOTAL}/S.02.01"):
             scr = statements.capital_requirement(index, money)
             scr.add("Minimum capital requirement (MCR)", index.find("mcr"))
             return [statements.solvency_balance_sheet(index, template, money), scr]
-        return [statements.market_balance_sheet(index, money)] if self.is_valuation else []
+        largest = max(index.books("reserve"), key=self._size, default="")
+        flows = self.results.arrays.get(f"{largest}/cash_flows")
+        charts = [Chart.of(flows).drawn()] if flows else []
+        return [statements.market_balance_sheet(index, money), *charts]
+
+    def _size(self, book: str) -> float:
+        return abs(reserve.value) if (reserve := self.index.find("reserve", book)) else 0.0
 
     @property
     def movement(self) -> list[Table | Chart]:
@@ -79,9 +83,14 @@ class Summary:
         if not (names := [name for name in ("reserve", *own_funds) if name in moved]):
             return []
         columns = {title(name): moved[name] for name in names}
-        chart = movement_chart(names[-1], moved[names[-1]], self.money, row=17.0)
-        chart.image = data_uri(chart.draw())
+        chart = movement_chart(names[-1], moved[names[-1]], self.money).drawn()
         return [statements.movement(f"Movement{since(self.results)}", columns, zeros=False), chart]
+
+    @property
+    def composition(self) -> list[Table | Chart]:
+        """Of provisions and capital, for which there is room if there is no movement."""
+        scr = statements.capital_requirement(self.index, self.money)
+        return [statements.provisions(self.index), capital_chart(scr, self.money).drawn()] if scr.rows else []
 
     @property
     def why_no_movement(self) -> str:

@@ -13,8 +13,7 @@ from valuation.outcome import MONEY, Figure
 Cell: TypeAlias = Figure | str | None
 Style: TypeAlias = Literal["", "detail", "subdetail", "subtotal", "total", "rounding"]
 
-LONGEST = 400
-"""Rows of one table. The rest are counted, and left to the files."""
+_LONGEST = 3000  # rows; the rest are counted, and left to results.json
 _PAGE, _HALF_PAGE = 108, 54  # widths in digits
 _WIDEST_LABEL = 24  # longer ones wrap
 _SMALL = 0.82  # the size of errors and intervals
@@ -110,9 +109,9 @@ def adds_up(parts: Sequence[Cell], total: Cell) -> bool:
 
 def sheets(table: Table, money: Money) -> Iterator[Sheet]:
     money, rows, note = money.for_table(table.figures()), table.rows, table.note
-    if len(rows) > LONGEST:
-        note = f"{note} {len(rows) - LONGEST:,} more rows are in the results' files.".lstrip()
-        rows = [*rows[: LONGEST - 1], Row(rows[-1].labels, rows[-1].cells, rows[-1].style)]
+    if len(rows) > _LONGEST:
+        note = f"{note} {len(rows) - _LONGEST:,} more rows are in results.json.".lstrip()
+        rows = rows[:_LONGEST]
     rows = list(_with_rounding(rows, money.format))
     cells = [[row.cells[place] for row in rows] for place in range(len(table.columns))]
     formats = _formats(cells, money)
@@ -131,12 +130,12 @@ def sheets(table: Table, money: Money) -> Iterator[Sheet]:
         columns.append(Column("", "", [Text(", ".join(sorted(its))) for its in by_row], is_unit=True))
         unit = unit and f"{unit}, unless stated"
 
-    labelled = [row.labels for row in rows]
-    left = sum(2 + min(max(map(len, labels)), _WIDEST_LABEL) for labels in zip(*labelled, strict=True))
-    groups = _across_pages(columns, _PAGE - left)
+    labels = [max(map(len, column)) for column in zip(*(row.labels for row in rows), strict=True)]
+    groups = _across_pages(columns, _PAGE - sum(2 + min(length, _WIDEST_LABEL) for length in labels))
+    width = sum(2 + min(length, _WIDEST_LABEL + 6) for length in labels) + sum(column.width for column in columns)
+    narrow = width <= _HALF_PAGE and len(rows) < 36
     for number, group in enumerate(groups, 1):
         title = table.title if len(groups) == 1 else f"{table.title} ({number} of {len(groups)})"
-        narrow = len(groups) == 1 and left + sum(column.width for column in group) <= _HALF_PAGE and len(rows) < 40
         yield Sheet(title, unit, table.heads, rows, group, note if group is groups[-1] else "", narrow)
 
 
