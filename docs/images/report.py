@@ -22,6 +22,8 @@ def november_files():
     curve = pd.read_csv("curve.csv")
     curve.assign(rate=curve["rate"] - 0.0012).to_csv("november_curve.csv", index=False)
     holdings = pd.read_csv("holdings.csv")
+    coupons = (holdings["face"] * holdings["coupon"]).sum()  # they fall due in December
+    holdings.loc[holdings["kind"] == "cash", "market_value"] -= coupons
     holdings.assign(maturity=holdings["maturity"] + MONTH).to_csv("november_holdings.csv", index=False)
     overrides = {"curve.file": "november_curve.csv", "assets.holdings": "november_holdings.csv"}
     for book, unsold, exits in (("protection", 3, 0.005), ("annuities", 0, 0.002)):
