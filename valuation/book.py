@@ -191,7 +191,7 @@ class Book(ABC):
         return None
 
     def expected_outgo(self, definition: SetDefinition, years: float) -> float:
-        """Today's value of its net outgo in the next `years`, on the forward path."""
+        """Today's value of its net outgo in the next `years` on the forward path, with claims that are paid later."""
         return self._forward_outgo(definition, years, months=1)
 
     def _forward_outgo(self, definition: SetDefinition, years: float, months: int) -> float:

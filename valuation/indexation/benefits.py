@@ -112,6 +112,10 @@ class Benefits(ABC):
         """As `Book.census`."""
         return None
 
+    def incurred(self, definition: SetDefinition, years: float) -> float:
+        """Today's value of the claims that arise in the next `years` and are paid later."""
+        return 0.0
+
     def sums_insured(self) -> Array | None:
         """As `Revaluation.sums_insured`."""
         return None

@@ -136,6 +136,9 @@ class IndexedBook(MatchedByBonds):
     def census(self, years: float) -> Census | None:
         return self.benefits.census(years)
 
+    def expected_outgo(self, definition: SetDefinition, years: float) -> float:
+        return super().expected_outgo(definition, years) + self.benefits.incurred(definition, years)
+
     @property
     def has_fixed_payments(self) -> bool:
         return self.terms.index is None

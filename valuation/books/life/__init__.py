@@ -13,6 +13,7 @@ deaths      the variance from random deaths
 exits       lives that die and lapse at random
 projection  a block of paths
 explanation one policy on one path
+incurred    claims that are still to be paid at a later close
 indexed     the payments as an indexed book needs them
 checks      whether a request can be served
 stress      today's value under a stress

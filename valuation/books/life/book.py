@@ -18,6 +18,7 @@ from valuation.book import BOOKS, Book, BookSettings, MatchedByBonds, Projector,
 from valuation.books.life.checks import check_request
 from valuation.books.life.cohorts import Cohorts
 from valuation.books.life.explanation import explain_policy, reserves_by_policy
+from valuation.books.life.incurred import incurred_claims
 from valuation.books.life.indexed import LifeBenefits
 from valuation.books.life.policies import read_portfolio
 from valuation.books.life.portfolio import Portfolio
@@ -86,6 +87,9 @@ class LifeBook(MatchedByBonds):
 
     def census(self, years: float) -> Census:
         return self.portfolio.census(years)
+
+    def expected_outgo(self, definition: SetDefinition, years: float) -> float:
+        return super().expected_outgo(definition, years) + incurred_claims(self.portfolio, definition, years)
 
     def reserve_today(self, definition: SetDefinition) -> float:
         return float(self.values_today(definition).sum())

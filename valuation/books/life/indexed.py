@@ -19,6 +19,7 @@ from valuation.books.life.checks import check_request
 from valuation.books.life.cohorts import Cohorts
 from valuation.books.life.deaths import UnsystematicRisk
 from valuation.books.life.explanation import explain_policy, reserves_by_policy
+from valuation.books.life.incurred import incurred_claims
 from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.projection import Faces, RunOff
 from valuation.books.life.records import INDEXED, TYPES
@@ -105,6 +106,9 @@ class LifeBenefits(Benefits):
 
     def census(self, years: float) -> Census:
         return self.portfolio.census(years)
+
+    def incurred(self, definition: SetDefinition, years: float) -> float:
+        return incurred_claims(self.portfolio, definition, years)
 
     def traits(self, options: BookOptions) -> Traits:
         return replace(LifeRevaluation(self.portfolio, options).traits, selection="together")
