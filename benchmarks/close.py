@@ -15,7 +15,7 @@ DECEMBER = {
     "lapse": 0.042,
     "growth": 1.01,
 }
-TAIL_RISK = "--set=risk.levels=[0.995]", "--set=regression={paths=2000, nested_paths=100}"
+TAIL_RISK = "--set=risk.levels=[0.995]"
 
 
 def write_month(bench, policies, general, fund, *, date, level, volatility, spread, lapse, growth):
@@ -52,10 +52,7 @@ def measure(bench):
 
     later = {name: portfolios.a_month_later(table) for name, table in policies.items()}
     write_month(bench, later, general, fund, **DECEMBER)
-    work = (
-        f"A full close of {count:,} policies on 2,000 paths, with all stresses, tail risk fitted on 2,000 paths, and "
-        "the analysis of change"
-    )
-    yield from bench.thiele("close", "run.toml", *TAIL_RISK).rows(work, seconds=600, gigabytes=4)
-    again = bench.thiele("close", "run.toml", *TAIL_RISK)
+    work = f"A full close of {count:,} policies on 2,000 paths, with all stresses, tail risk and the analysis of change"
+    yield from bench.thiele("close", "run.toml", TAIL_RISK).rows(work, seconds=600, gigabytes=4)
+    again = bench.thiele("close", "run.toml", TAIL_RISK)
     yield Measurement("The same close again, with nothing changed", again.seconds, "s")

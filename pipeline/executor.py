@@ -13,6 +13,7 @@ from dask.task_spec import List, Task
 from dask.threaded import get
 from threadpoolctl import threadpool_limits
 
+from esg.numerics.memory import reuse_freed_memory
 from pipeline.progress import Reporter
 from storage.faults import refuse
 from storage.location import Location
@@ -107,6 +108,7 @@ def _prepare(check: _Check, prepare: Callable[[], Callable[[int], Tally]]) -> tu
 
 def _run_blocks(prepared: tuple[_Check, Callable[[int], Tally]], first: int, end: int) -> Tally:
     check, work = prepared
+    reuse_freed_memory()
     if check:
         check()
     return merge(map(work, range(first, end)))

@@ -15,6 +15,7 @@ from esg.curves.risk_free import RiskFree
 from esg.definition import Measure
 from esg.economy import NAME
 from esg.life_tables import LifeTable
+from esg.numerics.memory import reuse_freed_memory
 from pipeline.inputs.curves import CurveSettings
 from pipeline.inputs.files import Files
 from pipeline.inputs.life_tables import LifeTableSettings
@@ -122,6 +123,7 @@ def load_run(
     Raises one InputError with every fault that can be found. Computes and writes nothing but, with `calibrate`, the
     fit of the models to their quotes. `files` reads a mapping's files from elsewhere.
     """
+    reuse_freed_memory()  # a large table is read through many arrays that are soon freed
     if isinstance(source, Mapping):
         files, raw = files or Files(Path.cwd()), source
     else:

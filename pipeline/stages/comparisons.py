@@ -49,7 +49,8 @@ def comparison_outcome(rows: Sequence[Comparison], measure: str) -> Outcome:
         arrays["correlations"] = _heat_map(title, ("series", "with"), pairs, 1, "correlation", "target")
     if moves := of("volatility"):
         columns = {name: _numbers(moves, name) for name in ("standard_error", "target", "band")}
-        title, series = f"Realised volatilities of returns over cash, {shown}", [row.subject for row in moves]
+        title = f"Realised volatilities of returns over cash (rates: a long zero), {shown}"
+        series = [row.subject for row in moves]
         known: dict[str, Any] = {name: column for name, column in columns.items() if np.isfinite(column).any()}
         values = _numbers(moves, "realised")
         arrays["volatilities"] = exhibit(title, "scenarios", "table", {"series": series}, values, "a year", **known)
@@ -78,9 +79,10 @@ def _detail(judged: Sequence[Comparison]) -> str:
         f"{key} {at:g}" if isinstance(at, float) else f"{key} {at}" for key, at in worst.at.items() if key != "strike"
     ]
     where = f" ({', '.join(places).replace('percent_of_', 'percent of ')})" if places else ""
+    subject = "a long zero's return" if (worst.statistic, worst.subject) == ("volatility", "rates") else worst.subject
     return (
         f"{sum(row.passed for row in judged)} of {len(judged)} tests pass. Farthest out: the "
-        f"{worst.statistic.replace('_', ' ')} of {worst.subject}{where} is {worst.realised:.4g}, against "
+        f"{worst.statistic.replace('_', ' ')} of {subject}{where} is {worst.realised:.4g}, against "
         f"{worst.target:.4g} ± {worst.band:.2g}."
     )
 
