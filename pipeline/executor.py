@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
 import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Self
 
-import scipy.linalg  # noqa: F401 - its BLAS must be loaded before it can be limited
 from dask.system import CPU_COUNT
 from dask.task_spec import List, Task
 from dask.threaded import get
@@ -69,7 +69,8 @@ class Executor:
                 if key in working:
                     advance()
 
-            # A matrix product rounds differently on another number of threads.
+            # A matrix product rounds differently on another number of threads. A BLAS must be loaded to be limited.
+            importlib.import_module("scipy.linalg")
             with threadpool_limits(1):
                 callbacks = [(None, None, None, finished, None)]
                 return dict(get(graph, whole, num_workers=self.workers, callbacks=callbacks))

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import xarray as xr
 
-from pipeline.report import render_report
 from pipeline.results import Results
 from pipeline.workbook import export_places, exports
 from storage.datasets import to_objects
@@ -28,6 +27,8 @@ def check_folder(folder: Path) -> None:
 
 def rendered(results: Results) -> dict[str, bytes]:
     """Every file of a results folder, by its place in it."""
+    from pipeline.report import render_report  # slow to import, and a check renders nothing
+
     listing = results.to_dict()
     files: dict[str, bytes] = {}
     for array, place in listing["arrays"].items():
