@@ -136,29 +136,22 @@ class Results:
         }
 
     def __repr__(self) -> str:
-        lines = [" ".join(filter(None, row)) for row in self._headlines()]
-        return "\n  ".join([f"<{self._title()}", *lines]) + ">"
+        failed = [gate.name for gate in self.gates if not gate.passed and gate.name not in self.gate_overrides]
+        counts = [f"{len(self.figures):,} figures", *([f"{len(self.notes)} notes"] if self.notes else [])]
+        lines = [
+            f"Results of {self.close or self.valuation_date}: " + ", ".join(counts + [f"{n} FAILED" for n in failed])
+        ]
+        for each in formatting.headlines(self.figures):
+            words = (formatting.labels(each), formatting.number(each.value, each), formatting.error(each))
+            lines.append(" ".join(filter(None, (each.book, each.figure, *words))))
+        return "<" + "\n  ".join(lines) + ">"
 
     def _repr_html_(self) -> str:
-        facts: dict[str, object] = {f"{measure} set": found.id for measure, found in self.scenarios.items()}
-        for gate in self.gates:
-            reason = self.gate_overrides.get(gate.name)
-            verdict = "passed" if gate.passed else f"FAILED, overridden ({reason})" if reason else "FAILED"
-            facts[f"gate {gate.name}"] = f"{verdict}. {gate.detail}"
-        rows = [*facts.items(), *(("note", note) for note in self.notes), ("arrays", [*self.arrays, *self.cubes])]
-        header = ("book", "figure", "labels", "value", "standard error")
-        return html_table(self._title(), header, self._headlines(), right=(3, 4)) + html_table("", (), rows)
+        from pipeline.report import summary_html
 
-    def _title(self) -> str:
-        failed = [gate.name for gate in self.gates if not gate.passed and gate.name not in self.gate_overrides]
-        title = f"Results of {self.close or self.valuation_date}: {len(self.figures):,} figures"
-        return title + (f", {len(self.notes)} notes" if self.notes else "") + "".join(f", {n} FAILED" for n in failed)
-
-    def _headlines(self) -> list[tuple[str, ...]]:
-        return [
-            (f.book, f.figure, formatting.labels(f), formatting.number(f.value, f), formatting.error(f))
-            for f in formatting.headlines(self.figures) or self.figures[:20]
-        ]
+        arrays = [name for name in (*self.arrays, *self.cubes) if not name.startswith("scenarios/")]
+        rows = [("note", note) for note in self.notes]
+        return summary_html(self) + html_table("", (), [*rows, ("arrays", arrays or list(self.arrays))])
 
 
 def one_figure(figures: Sequence[Figure], figure: str, book: str, labels: Mapping[str, Label]) -> Figure:
