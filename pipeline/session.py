@@ -14,7 +14,7 @@ from pipeline.inputs.run import Run
 from pipeline.results import Results, set_reference
 from pipeline.stages.cache import code_hash, load_outcome, save_outcome
 from pipeline.stages.generate import generate_set
-from pipeline.stages.imported_validation import set_outcome
+from pipeline.stages.set_outcome import set_outcome
 from pipeline.stages.stored_runner import StoredRunner, cube_location
 from storage.faults import StoreError
 from storage.leases import using

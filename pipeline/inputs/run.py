@@ -47,13 +47,19 @@ class RunFile(Settings):
     """The tables of a run file, besides those of the studies. `load_run` checks each on its own."""
 
     valuation_date: datetime.date
+    """The date at which everything is valued, and from which time is counted."""
     curve: CurveSettings | None = None
+    """The risk-free curve at that date. A rates model with its own curve, or a stored set, needs none."""
     scenarios: ScenarioSettings
+    """The scenario sets: their size and models, or the id of a stored one."""
     life_tables: dict[str, LifeTableSettings] = Field(default_factory=dict)
+    """A table for each life table, under the name that the policies give."""
     books: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """A table for each book: `kind` and that kind's keys."""
     assets: AssetSettings | None = None
+    """The company's own assets, as holdings or as a constant mix."""
     regression: RegressionSettings | None = None
+    """How reserves along paths are fitted for books that have no closed form."""
 
 
 @dataclass(frozen=True)

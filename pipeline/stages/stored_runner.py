@@ -39,9 +39,7 @@ class StoredRunner:
         stored = self.sets[measure]
         cubes = {kept: self._create(kept, stored) for kept in keep}
         work = partial(_prepare, prepare, stored.without_validation(), self.definition(measure), cubes)
-        tally = self.executor.fold(
-            title, stored.cube.layout.blocks, work, [self.lease, stored.cube.location / "zarr.json"]
-        )
+        tally = self._fold(title, stored.cube.layout.blocks, work, stored)
         for cube in cubes.values():
             cube.require_every_chunk()
         return tally
@@ -51,9 +49,11 @@ class StoredRunner:
             return []
         stored, definition = self.sets["risk_neutral"], self.definition()
         block = partial(_block, stored.without_validation(), definition)
-        work = partial(_prepare_jobs, jobs, Scenarios(definition, stored.cube.layout.blocks, block))
-        tally = self.executor.fold(title, len(jobs), work, [self.lease, stored.cube.location / "zarr.json"])
-        return list(tally["results"])
+        work = partial(partial, _run_job, jobs, Scenarios(definition, stored.cube.layout.blocks, block))
+        return list(self._fold(title, len(jobs), work, stored)["results"])
+
+    def _fold(self, title: str, count: int, prepare: Callable[[], Callable[[int], Tally]], stored: StoredSet) -> Tally:
+        return self.executor.fold(title, count, prepare, [self.lease, stored.cube.location / "zarr.json"])
 
     def _create(self, keep: Keep, stored: StoredSet) -> Cube:
         source = stored.cube.layout
@@ -97,10 +97,6 @@ def _run_block(
 
 def _block(stored: StoredSet, definition: SetDefinition, block: int) -> Paths:
     return Paths(definition, stored.cube.layout.paths_of(block), partial(stored.read, block))
-
-
-def _prepare_jobs(jobs: Sequence[Callable[[Scenarios], object]], scenarios: Scenarios) -> Callable[[int], Tally]:
-    return partial(_run_job, jobs, scenarios)
 
 
 def _run_job(jobs: Sequence[Callable[[Scenarios], object]], scenarios: Scenarios, number: int) -> Tally:

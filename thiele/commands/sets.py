@@ -56,7 +56,7 @@ def list_sets(
 @command(app, "store")
 def show(set_id: SetId, as_json: Json = False, *, store: str) -> None:
     """Show a set's model, inputs and validation."""
-    from pipeline.stages.imported_validation import set_outcome
+    from pipeline.stages.set_outcome import set_outcome
     from thiele.sets import find, with_names
 
     opened, stored = find(set_id, store)
@@ -172,7 +172,7 @@ def import_set(
     **shared: Any,
 ) -> None:
     """Read, store and validate another generator's set."""
-    from pipeline.stages.imported_validation import set_outcome
+    from pipeline.stages.set_outcome import set_outcome
     from thiele.sets import find
 
     made = thiele.import_scenarios(description, name=name, progress=True, **shared)
