@@ -94,8 +94,8 @@ class Component(Settings):
         """Prices to test besides the traded factors, by (date, path), over their values today."""
         return {}
 
-    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
-        """For a `linked` factor: the value at `time` of the index's level paid `tenor` later, in money.
+    def linked_zero_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+        """For a `linked` factor: the value at `time` of its level paid `tenor` later, per unit of its level now.
 
         `time` and `tenor` are columns that broadcast against `paths[factor][dates]`.
         """
@@ -104,7 +104,7 @@ class Component(Settings):
     def linked_sensitivities(
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice
     ) -> Mapping[str, Array]:
-        """By shock, the change in the log of `linked_price` per unit of its source of risk. Others are 0.
+        """By shock, the change in the log of that value per unit of its source of risk. Others are 0.
 
         A rates model's units are those of its `sensitivities`; an index's own shock has its log level.
         """

@@ -105,10 +105,9 @@ class Credit(Component):
         intercept, slope = self._affine(tenor)
         return affine_price(intercept, [slope], [spread])
 
-    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+    def linked_zero_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
         price = self.expected_survival(tenor, paths[f"{name}_spread"][dates])
         price *= paths.zero_price(tenor, dates.start)
-        price *= paths[index][dates]
         return price
 
     def linked_sensitivities(

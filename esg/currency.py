@@ -116,9 +116,9 @@ class Currency(Component):
 
         return home.like(replace(home.definition, economy=self.economy(name, home.economy)), load)
 
-    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+    def linked_zero_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
         self.require_reach(paths.economy, float((time + tenor).max()))
-        return paths[name][dates] * self.paths(name, paths).zero_price(tenor, dates.start)
+        return self.paths(name, paths).zero_price(tenor, dates.start)
 
     def linked_sensitivities(
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice

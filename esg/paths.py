@@ -78,17 +78,15 @@ class Paths:
 
     def linked_price(self, index: str, tenor: ArrayLike, date: int | None = None) -> Array:
         """The value of an index's level paid `tenor` years later, shaped like `zero_price`."""
-        time, tenors = self._axes(tenor, date)
-        prices = (
-            self[index][_dates(date)]
-            if self.economy.is_traded(index)
-            else self._linked_price(index, time, tenors, date)
-        )
-        return np.broadcast_to(prices, (max(len(time), len(tenors)), self.count))
+        unit = self.linked_zero_price(index, tenor, date)
+        level = self[index][_dates(date)]
+        return np.broadcast_to(level, unit.shape) if self.economy.is_traded(index) else level * unit
 
     def linked_zero_price(self, index: str, tenor: ArrayLike, date: int | None = None) -> Array:
         """`linked_price` per unit of the index's level now: for a price index, the price of a real zero."""
-        return self.linked_price(index, tenor, date) / self[index][_dates(date)]
+        time, tenors = self._axes(tenor, date)
+        prices = 1.0 if self.economy.is_traded(index) else self._linked_zero_price(index, time, tenors, date)
+        return np.broadcast_to(prices, (max(len(time), len(tenors)), self.count))
 
     def credit_survival(self, rating: str) -> Array:
         """The share of today's face value that a pool of this rating has left, by (date, path)."""
@@ -151,11 +149,11 @@ class Paths:
         self.economy.curve.require(float((time + tenors).max()), "a bond is priced that matures")
         return time, tenors
 
-    def _linked_price(self, index: str, time: Array, tenors: Array, date: int | None) -> Array:
+    def _linked_zero_price(self, index: str, time: Array, tenors: Array, date: int | None) -> Array:
         name, component, factor = self.economy.model_of(index)
         if not factor.linked:
             raise refuse(f"the scenarios give no price for payments tied to {index}")
-        return component.linked_price(name, index, self, time, tenors, _dates(date))
+        return component.linked_zero_price(name, index, self, time, tenors, _dates(date))
 
 
 def _dates(date: int | None) -> slice:
@@ -175,9 +173,10 @@ class _Rebased(Paths):
         time, tenors = self._axes(tenor, date)
         return self._source.zero_price(tenors, date) * (self._ratio(time + tenors) / self._ratio(time))
 
-    def _linked_price(self, index: str, time: Array, tenors: Array, date: int | None) -> Array:
-        level = _linked_rebasing(self._source, self.economy.curve, index, time + tenors)
-        return self._source.linked_price(index, tenors, date) * (level * self._ratio(time + tenors) / self._ratio(time))
+    def _linked_zero_price(self, index: str, time: Array, tenors: Array, date: int | None) -> Array:
+        level, due = partial(_linked_rebasing, self._source, self.economy.curve, index), time + tenors
+        change = level(due) * self._ratio(due) / (level(time) * self._ratio(time))
+        return self._source.linked_zero_price(index, tenors, date) * change
 
     def until(self, date: int) -> Paths:
         return self._source.until(date).rebased(self.economy.curve)
@@ -245,8 +244,8 @@ class _ForwardPath(Paths):
             return self._forward_level(name, times)
         raise KeyError(name)
 
-    def _linked_price(self, index: str, time: Array, tenors: Array, date: int | None) -> Array:
-        return self._forward_level(index, time + tenors) * self.zero_price(tenors, date)
+    def _linked_zero_price(self, index: str, time: Array, tenors: Array, date: int | None) -> Array:
+        return self._forward_level(index, time + tenors) / self[index][_dates(date)] * self.zero_price(tenors, date)
 
     def linked_sensitivities(self, index: str, tenor: ArrayLike, date: int | None = None) -> Mapping[str, Array]:
         return {} if self.economy.is_traded(index) else {"rates": self.sensitivities(tenor, date)[0]}

@@ -101,11 +101,10 @@ class Simulation:
         """For a model independent of all shocks: log(risk-neutral / real-world density) of each (step, path)."""
         self._log_densities.append(log_ratio)
 
-    def deflator(self) -> Array:
-        """1 / cash, times the risk-neutral measure's density with respect to the set's own, by (date, path)."""
-        discount = 1.0 / self.factors["cash"]
+    def density(self) -> Array | float:
+        """The risk-neutral measure's density with respect to the set's own, by (date, path)."""
         if not self.real_world:
-            return discount
+            return 1.0
         correlation, step = self.economy.correlation, self.grid.step
         terms: list[Term] = [(1.0, log_ratio) for log_ratio in self._log_densities]
         drift: Array | float = 0.0
@@ -129,7 +128,7 @@ class Simulation:
             else:
                 terms.append((price * math.sqrt(step), self.normals(name)))
                 drift = drift - price**2 * step / 2
-        return compounded(terms, drift, discount) if terms else discount
+        return compounded(terms, drift) if terms else 1.0
 
 
 class _Abroad(Simulation):
@@ -168,23 +167,29 @@ def simulate(definition: SetDefinition, paths: range) -> Paths:
 
 def run(simulation: Simulation) -> Paths:
     """Step every model with the simulation's random numbers."""
-    definition, factors, block = simulation.definition, simulation.factors, simulation.paths
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        for name, component in definition.economy.components.items():
-            factors.update(component.simulate(name, simulation))
-        factors["deflator"] = simulation.deflator()
-        for tenor in definition.tenors:
-            factors[zero_price_name(tenor)] = block.zero_price(tenor)
-        for name, (index, tenor) in definition.economy.linked_bonds(definition.tenors).items():
-            factors[name] = block.linked_zero_price(index, tenor)
-        stored = {
-            factor.name: factors[factor.name].astype(definition.precision, copy=False).astype(np.float64, copy=False)
-            for factor in definition.factors
-        }
-    for name, values in stored.items():
-        if not all_finite(values):
-            raise ThieleError(f"The factor {name} overflows on some paths. Lower its volatility or the horizon.")
-    return Paths(definition, block.paths, partial(_by_path, stored, block.count))
+    with np.errstate(all="ignore"):
+        for name, component in simulation.economy.components.items():
+            simulation.factors.update(component.simulate(name, simulation))
+        density, exact = simulation.density(), simulation.paths
+    return exact.like(exact.definition, partial(_finished, exact, simulation.factors, density))
+
+
+def _finished(exact: Paths, stepped: Mapping[str, Array], density: Array | float, name: str) -> Array:
+    """A factor is priced, rounded and checked when it is first used, so that its user finds it in the cache."""
+    definition = exact.definition
+    with np.errstate(all="ignore"):
+        if name in stepped:
+            values = _by_path(stepped, exact.count, name)
+        elif name == "deflator":
+            values = density / exact["cash"]
+        elif bond := exact.economy.linked_bonds(definition.tenors).get(name):
+            values = exact.linked_zero_price(*bond)
+        else:
+            values = exact.zero_price({zero_price_name(tenor): tenor for tenor in definition.tenors}[name])
+        values = values.astype(definition.precision, copy=False).astype(np.float64, copy=False)
+    if not all_finite(values):
+        raise ThieleError(f"The factor {name} overflows on some paths. Lower its volatility or the horizon.")
+    return values
 
 
 def _by_path(factors: Mapping[str, Array], count: int, name: str) -> Array:

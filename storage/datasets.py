@@ -67,7 +67,7 @@ def to_objects(dataset: xr.Dataset, unwritten: Mapping[str, dict[str, Any]] | No
 
 
 def _json(document: object) -> bytes:
-    return json.dumps(document, indent=1, allow_nan=False, default=lambda number: number.tolist()).encode()
+    return json.dumps(document, allow_nan=False, default=lambda number: number.tolist()).encode()
 
 
 def _chunk(values: NDArray[Any]) -> bytes:

@@ -134,11 +134,11 @@ class AffineInflation(YearlyAffine):
         levels = zip(self.factors(name), (*state, compounded([(1.0, state[1][1:])])), strict=True)
         return {"cash": self._cash(state, simulation), **{factor.name: level for factor, level in levels}}
 
-    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+    def linked_zero_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
         """Within a year, the real price is discounted at that year's real rate."""
         state = [paths[factor.name][dates] for factor in self.factors(name)[:2]]
         shift = log_shift(paths.economy.curve, self.own_curve(), time, tenor)
-        return paths[index][dates] * np.exp(self.real_curve().log_price(tenor, state) + shift)
+        return np.exp(self.real_curve().log_price(tenor, state) + shift)
 
     def linked_sensitivities(
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice

@@ -37,8 +37,8 @@ class Equity(IndexModel):
             factors[f"{name}_price"] = factors[name] * np.exp(-self.dividend_yield * simulation.grid.times[:, None])
         return factors
 
-    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
-        return paths[index][dates] * np.exp(-(self.dividend_yield or 0.0) * tenor)
+    def linked_zero_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+        return np.exp(-(self.dividend_yield or 0.0) * tenor)
 
     def linked_sensitivities(
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice

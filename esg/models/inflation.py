@@ -72,12 +72,10 @@ class JarrowYildirim(IndexModel, Lognormal):
         level /= real["cash"]
         return {name: level, f"{name}_real_rates_state": real["rates_state"]}
 
-    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+    def linked_zero_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
         self.require_reach(paths.economy, float((time + tenor).max()))
         state = [paths[f"{name}_real_rates_state"][dates]]
-        return paths[name][dates] * self.real_rates.zero_price(
-            self._real(name, paths.economy).curve, time, tenor, state
-        )
+        return self.real_rates.zero_price(self._real(name, paths.economy).curve, time, tenor, state)
 
     def linked_sensitivities(
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice
@@ -133,9 +131,9 @@ class Wages(IndexModel):
         level *= (1 + self.real_growth) ** simulation.grid.times[:, None]
         return {name: level}
 
-    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+    def linked_zero_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
         real = paths.linked_zero_price(self.over, tenor, dates.start)
-        return np.asarray(real * paths[name][dates] * (1 + self.real_growth) ** tenor)
+        return np.asarray(real * (1 + self.real_growth) ** tenor)
 
     def linked_sensitivities(
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice

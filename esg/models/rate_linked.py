@@ -60,7 +60,7 @@ class RateLinked(IndexModel):
         levels[1:] += self.trend * times - np.cumsum(np.log(prices), axis=0)
         return {name: np.exp(levels)[np.arange(grid.steps + 1) // grid.steps_per_year]}
 
-    def linked_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
+    def linked_zero_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
         """A payment within a year gets the level of the year end before it."""
         rates, frequency = _gaussian(paths.economy.rates), paths.grid.steps_per_year
         due, now = np.broadcast_arrays(np.round(time + tenor, 9), np.round(time * frequency).astype(np.int64))
@@ -69,7 +69,7 @@ class RateLinked(IndexModel):
         first, last = _year_ends_after(time, tenor)
         carry = paths.zero_price(first, dates.start) / paths.zero_price(last, dates.start)
         known = np.exp(convexity + self._log_spread * (last - first))
-        return paths[index][dates] * paths.zero_price(tenor, dates.start) * carry * known
+        return paths.zero_price(tenor, dates.start) * carry * known
 
     def linked_sensitivities(
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice

@@ -1,5 +1,7 @@
+
 """The gates together: they pass sound sets of every rates model, and fail subtly wrong ones."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -124,3 +126,25 @@ def test_rough_targets_do_not_fail_large_sound_sets():
     }
     rates = HULL_WHITE | {"mean_reversion": 0.02}
     assert not failed_gates(rows_of(definition_of(rates, paths=50_000, years=20, **markets)))
+
+
+def test_a_blocks_share_does_not_grow_with_its_paths():
+    definition = definition_of(HULL_WHITE, years=3)
+    sizes = {len(pickle.dumps(Suite(definition).tally(simulate(definition, range(count))))) for count in (300, 3000)}
+    assert len(sizes) == 1
+
+
+def test_a_correlations_error_is_that_of_normal_returns():
+    """Of n independent pairs, it is (1 - correlation^2) / sqrt(n); and a volatility's is 1 / sqrt(2 n) of itself."""
+    rows = rows_of(definition_of(HULL_WHITE, paths=8192, years=10, correlations={"rates": {"equity": -0.7}}))
+    for row in rows:
+        if row.statistic in ("correlation", "volatility"):
+            error = 1 - row.target**2 if row.statistic == "correlation" else row.target / np.sqrt(2)
+            assert row.standard_error == pytest.approx(error / np.sqrt(81_920), rel=0.05)
+    assert sum(row.statistic == "correlation" for row in rows) == 1
+
+
+def test_a_factor_that_overflows_is_refused():
+    wild = HULL_WHITE | {"mean_reversion": 0, "volatility": 0.1}
+    with pytest.raises(thiele.ThieleError, match="overflows on some paths"):
+        thiele.generate(economy_run(paths=10, years=140, rates=wild), out="out")
