@@ -4,14 +4,15 @@ An argument scales the number of sets.
 """
 
 import sys
+from contextlib import chdir
+from tempfile import TemporaryDirectory
 
-from benchmarks.harness import scratch_folder
 from tests.esg.rates_models import MODELS, YEARLY
 from tests.esg.test_validation_suite import false_alarms
 
 
 def main(scale=1.0):
-    with scratch_folder():
+    with TemporaryDirectory() as folder, chdir(folder):
         for model in MODELS:
             for steps_per_year, years, sets in ((1, 30, 1000), (12, 5, 500))[: 1 if model in YEARLY else 2]:
                 count = round(sets * scale)

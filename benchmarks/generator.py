@@ -1,14 +1,19 @@
-"""10,000 paths of 60 years monthly with every family of model: generated, stored and validated.
+"""`thiele generate` with every family of model, from the command's start to its exit.
 
-The target is 8 s and 2 GB on two cores, with kernels compiled. An argument scales the number of paths.
+A stored value is one number of the cube: dates x paths x factors. The time covers start-up, simulation, checksums,
+writing, validation and the report. As ever, files are left to the system to flush.
 """
 
-import resource
-import sys
-import time
+import json
+import shutil
 
-from benchmarks.harness import scratch_folder, timed
+import numpy as np
 
+from benchmarks import environments, paths
+from benchmarks.measurement import Failure, Measurement, Unavailable
+from storage.store import Store
+
+CHART = "Sets stored and validated, time a value"
 RUN = """
 valuation_date = 2025-12-31
 curve.nelson_siegel = { level = 0.033, slope = -0.013, curvature = 0.005, time_scale = 4 }
@@ -52,24 +57,47 @@ world = { europe_variance = -0.5, property = 0.3, BBB = -0.3 }
 """
 
 
-def main(scale=1.0):
-    paths = round(10_000 * scale)
-    with scratch_folder() as folder:
-        (folder / "run.toml").write_text(RUN)
-        timed("Compiling the kernels, if need be", folder, "generate", "run.toml", "--set", "scenarios.paths=200")
-        title = f"{paths:,} paths of 60 years monthly, generated, stored and validated"
-
-        start = time.perf_counter()
-        import thiele  # here, so that importing is timed too
-
-        results = thiele.generate(folder / "run.toml", store=folder / "second", overrides={"scenarios.paths": paths})
-        seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-        print(f"{title}: {seconds:.1f} s, {time.process_time():.1f} s of processor time, {peak / 1e9:.2f} GB")
-        print(*results.gates, sep="\n")
-        timed(
-            "The same by the command, with its report", folder, "generate", "run.toml", f"--set=scenarios.paths={paths}"
-        )
+def generate(bench, count, precision="float64", cores=None):
+    """The timing, the set's layout, and the seconds that went to checksums and writing."""
+    store = bench.folder / "thiele-store"
+    keys = [f"--set=scenarios.paths={count}", f"--set=scenarios.precision={precision}", "--json"]
+    keys += [f"--workers={cores}"] if cores else []
+    timing = bench.python("-m", "benchmarks.clocked_writes", "generate", "run.toml", *keys, cores=cores)
+    manifest = Store.at(store).open(timing.result["scenarios"]["risk_neutral"]["id"]).manifest
+    if not manifest.validation["passed"]:
+        raise Failure(f"The set of {count:,} paths did not pass its validation.")
+    shutil.rmtree(store)
+    wall, processor = np.loadtxt(bench.folder / "writes.txt").sum(axis=0)
+    return timing, manifest.layout, processor if bench.processor_time else wall
 
 
-if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+def pyesg_nanoseconds(bench):
+    """Its in-memory time a value for Black-Scholes, on this grid."""
+    case = paths.MODELS["Black-Scholes"] | {"rate": paths.RATE, "years": 60, "steps": 720, "paths": 10_000}
+    return 1e9 * bench.peer("pyesg", "pyesg_paths.py", json.dumps(case)).seconds / (case["paths"] * case["steps"])
+
+
+def measure(bench):
+    bench.write("run.toml", RUN)
+    generate(bench, 600)  # compiles the kernels, if need be
+    count = bench.scaled(10_000, least=600)
+    work = f"{count:,} paths of 60 years monthly with every family of model, generated, stored and validated"
+    yield from generate(bench, count)[0].rows(work, seconds=8, gigabytes=2)
+
+    try:
+        peer = pyesg_nanoseconds(bench)
+    except Unavailable as reason:
+        peer = None
+        yield Measurement.not_run(environments.title("pyesg"), reason)
+    else:
+        yield Measurement(f"{environments.title('pyesg')}: Black-Scholes, in memory only", peer, "ns", chart=CHART)
+    count = bench.scaled(50_000, least=600)
+    for precision, target in (("float64", 2.5), ("float32", None)):
+        timing, layout, writing = generate(bench, count, precision, cores=1)
+        nanoseconds = 1e9 * timing.seconds / ((layout.steps + 1) * layout.paths * len(layout.labels))
+        work = f"thiele generate: {count:,} paths of {len(layout.labels)} factors in {precision}, on one core"
+        yield Measurement(work, nanoseconds, "ns", chart=CHART)
+        if peer:
+            yield Measurement("pyesg's time a value over that", peer / nanoseconds, "x", at_least=target)
+        yield Measurement("The share of it that checksums and writing take", 100 * writing / timing.seconds, "%")
+        yield Measurement("Its peak memory", timing.gigabytes, "GB")
