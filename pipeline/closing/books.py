@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pipeline.closing.record import PublishedClose, is_product, settings_text
+from esg.curves import Curve
+from pipeline.closing.record import PublishedClose, is_product, market_curve_of, recorded_market_curve, settings_text
 from pipeline.inputs.files import Files
 from pipeline.inputs.life_tables import LifeTableSettings
 from pipeline.inputs.run import Run, load_run
@@ -98,6 +99,8 @@ class BookHistory:
         """Whether today's book is the previous one in all but its date."""
         if self.aged or not self.same_assumptions or self._old.held != self._new.held:
             return False
+        if self._old_market or market_curve_of(self._run):  # its bonds are then scaled to each close's curves
+            return False
         files = Files(self._run.files.folder, kept=self._run.files.contents)
         tables = self._run.settings.get("life_tables", {}).items()
         generations = (LifeTableSettings.parse(raw).build(f"life_tables.{name}", files) for name, raw in tables)
@@ -112,7 +115,8 @@ class BookHistory:
         previous, life_tables = self._previous, self._old.settings.get("life_tables", {})
         product = {key: data for key, data in self._run.files.contents.items() if is_product(key)}
         set_id = previous.sets["risk_neutral"]
-        return self._built(table, life_tables, self._kept | product, previous.valuation_date, set_id, previous.store)
+        then = self._loaded(table, life_tables, self._kept | product, previous.valuation_date, set_id, previous.store)
+        return self._book(then, self._old_market)
 
     def on_old_assumptions(self) -> Book:
         """Today's policies and funds."""
@@ -128,13 +132,23 @@ class BookHistory:
         todays = [f"books.{self._name}.{key}" for key in (*DATA_KEYS, "fund.bonds")]
         contents = run.files.contents | {key: data for key, data in self._kept.items() if key not in todays}
         set_id = run.scenarios.ids["risk_neutral"]
-        return self._built(table, life_tables, contents, run.valuation_date, set_id, self._set_store)
+        now = self._loaded(table, life_tables, contents, run.valuation_date, set_id, self._set_store)
+        return self._book(now, market_curve_of(run))
+
+    def _book(self, run: Run, market: Curve | None) -> Book:
+        """A run on a stored set does not know the curve without the volatility adjustment."""
+        book, definition = run.books[self._name], run.scenarios.definitions["risk_neutral"]
+        return book if market is None else book.at_market_values(definition, market, definition.economy.curve)
+
+    @cached_property
+    def _old_market(self) -> Curve | None:
+        return recorded_market_curve(self._previous)
 
     @cached_property
     def _kept(self) -> dict[str, bytes]:
         return self._previous.contents(f"books.{self._name}", "life_tables")
 
-    def _built(
+    def _loaded(
         self,
         table: Mapping[str, Any],
         life_tables: Mapping[str, Any],
@@ -142,7 +156,7 @@ class BookHistory:
         date: datetime.date,
         set_id: str,
         store: Store,
-    ) -> Book:
+    ) -> Run:
         scenarios = {"id": set_id, **_only(self._old.settings["scenarios"], ("bond_market",))}
         raw = {"valuation_date": date, "scenarios": scenarios, "life_tables": life_tables, "books": {self._name: table}}
-        return load_run(raw, store, files=Files(self._run.files.folder, kept=contents)).books[self._name]
+        return load_run(raw, store, files=Files(self._run.files.folder, kept=contents))

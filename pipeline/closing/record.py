@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from esg.curves import CURVES, Curve
 from pipeline.inputs.run import Run
 from pipeline.stages.cache import code_hash
 from storage.closes import Close, close_folder, find_close, list_closes, read_object
@@ -23,6 +24,7 @@ from storage.faults import StoreError, ThieleError, refuse, suggestion
 from storage.manifest import InputFile
 from storage.store import Store
 from storage.version import VERSION
+from valuation.holdings.pricing import market_curve
 from valuation.outcome import TOTAL, Figure, Gate, Label, Outcome, figure_from_dict
 
 RECORD = "record.json"
@@ -54,13 +56,19 @@ def software_versions() -> dict[str, str]:
     return ours | {name: importlib.metadata.version(name) for name in _LIBRARIES}
 
 
+def market_curve_of(run: Run) -> Curve | None:
+    return market_curve(run.risk_free, run.scenarios.definitions["risk_neutral"].economy.curve)
+
+
 def record_objects(run: Run) -> dict[str, bytes]:
     """What a close keeps of its run: the settings, every input file, and the versions of the software."""
+    market = market_curve_of(run)
     record = {
         "settings": run.settings,
         "inputs": [record.model_dump() for record in run.inputs],
         "totals": {key: table.control_totals for key, table in run.files.tables.items()},
         "sets": {measure: run.scenarios.ids[measure] for measure in run.measures},
+        "market_curve": None if market is None else CURVES.dump(market),
         "versions": software_versions(),
     }
     inputs = {f"inputs/{record.sha256}": run.files.contents[record.key] for record in run.inputs}
@@ -204,6 +212,12 @@ class PublishedClose:
         if not self.has_record:
             raise StoreError(f"The close {self.reference} was published without its inputs.")
         return dict(json.loads(self.read(RECORD), object_hook=_with_dates))
+
+
+def recorded_market_curve(close: PublishedClose) -> Curve | None:
+    """What priced the books' own bonds, if that was not the set's curve."""
+    raw = json.loads(close.read(RECORD)).get("market_curve")
+    return None if raw is None else CURVES.parse(raw)
 
 
 def open_close(store: Store, reference: str) -> PublishedClose:

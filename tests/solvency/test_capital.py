@@ -166,6 +166,8 @@ def test_a_ratings_index_is_stressed_as_a_bond():
     assert losses["spread"] == pytest.approx(0.025 * 4 / 1.03 * np.exp(-BBB["spread"]))
     assert losses["interest down"] == pytest.approx(1 - (1.03 / 1.015) ** 4) and losses["equity type 2"] == 0
     assert results.array("total/S.02.01")["value"].sel(row="R0150 Corporate bonds") == 150_000
+    (classes,) = (note for note in results.notes if "solvency.indices" in note)
+    assert classes.endswith("so: equity as type-1.")
 
 
 def with_profit_run(seed=1):

@@ -68,12 +68,15 @@ class Priced:
         return times, amounts * np.exp(-self.spread * times)
 
 
+def market_curve(risk_free: RiskFree | None, curve: Curve) -> Curve | None:
+    """The basic curve, if the set's `curve` has a volatility adjustment. That must not lower the value of a bond."""
+    return risk_free.basic if risk_free and curve == risk_free.adjusted and curve != risk_free.basic else None
+
+
 def without_adjustment(holdings: Sequence[Holding], risk_free: RiskFree | None, curve: Curve) -> tuple[Holding, ...]:
-    """The volatility adjustment is for liabilities: in the set's `curve`, it must not lower the value of a bond."""
-    if not (risk_free and risk_free.basic) or curve != risk_free.adjusted or curve == risk_free.basic:
-        return tuple(holdings)
+    """Those with no market value get it from the `market_curve`."""
     return tuple(
-        replace(holding, market_curve=risk_free.basic)
+        replace(holding, market_curve=market_curve(risk_free, curve))
         if holding.has_payments and holding.market_value is None and holding.currency is None
         else holding
         for holding in holdings

@@ -24,11 +24,12 @@ from valuation.solvency.kinds import revaluation_of
 from valuation.solvency.losses import Company, GeneralAccount, Insured
 from valuation.solvency.position import Position, Provisions
 from valuation.solvency.reinsurance import Cession
+from valuation.solvency.risk_margin import risk_margin
 from valuation.solvency.rules import Rules
 from valuation.solvency.settings import SolvencySettings
-from valuation.solvency.stresses import index_classes, own_scenario, standard_scenarios
+from valuation.solvency.stresses import Scenario, index_classes, life_scenarios, own_scenario, standard_scenarios
 from valuation.solvency.templates import templates
-from valuation.stress import BookOptions
+from valuation.stress import BookOptions, Depth
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,13 @@ class Capital:
                 faults.add(Fault("this key is for the comparison", "Set compare = true, or remove it.", key=key))
         faults.raise_any()
 
-    def _company(self, runner: Runner) -> Company:
-        books, account = {}, None
+    def _company(self, runner: Runner, curve: Curve | None = None) -> Company:
+        """To be valued on the set's curve, or on another that leaves today's market values as they are."""
+        definition, books, account = runner.definition(), {}, None
         for name, book in self.books.items():
             options = self.settings.books.get(name, BookOptions())
-            revaluation = revaluation_of(book, runner.definition(), options)
+            held = book if curve is None else book.at_market_values(definition, definition.economy.curve, curve)
+            revaluation = revaluation_of(held, definition, options)
             treaties = [treaty for treaty in self.settings.reinsurance.values() if treaty.book == name]
             sums = revaluation.sums_insured()
             books[name] = Insured(
@@ -100,39 +103,46 @@ class Capital:
         if self.assets:
             priced = price_on(self.holdings, runner)
             account = GeneralAccount(priced, self.assets.mix, self.assets.value or 0.0, self.market)
-        return Company(books, account)
+        return Company(books, account, curve)
+
+    def _provisions(self, runner: Runner, curve: Curve, depth: Depth = "detail") -> Provisions:
+        own = curve.model_dump() == runner.definition().economy.curve.model_dump()
+        company = self._company(runner, None if own else curve)
+        return Provisions(company, company.values(runner, depth), self.settings)
 
     def _own_curve(self, curve: Curve) -> RiskFree:
         """A set that is named by its id, or whose model has a curve of its own, tells nothing of the curve's source."""
         known = self.risk_free is not None and self.risk_free.curve.model_dump() == curve.model_dump()
         return self.risk_free if known and self.risk_free else RiskFree(curve, None)
 
-    def _position(
-        self, company: Company, rules: Rules, risk_free: RiskFree, runner: Runner, held: float | None = None
-    ) -> Position:
-        """`held` is the value of the investments, if the curve is not the set's own."""
-        definition, settings = runner.definition(), self.settings
-        curve = None if held is None else risk_free.curve
-        values = company.values(runner, curve, "detail")
-        scenarios = standard_scenarios(risk_free, definition, settings, rules)
-        losses = company.losses(runner, curve, values, scenarios, rules["mass_lapse_group_pension"])
-        if held is None:
-            held = sum(of.assets for of in values.values()) + (company.account.value if company.account else 0.0)
-        charges, classes = Charges(scenarios, losses, settings, rules), index_classes(definition, settings.indices)
-        return Position(Provisions(company, values, settings), charges, risk_free, held, classes)
+    def _position(self, rules: Rules, risk_free: RiskFree, runner: Runner) -> tuple[Position, Provisions]:
+        """And the provisions of the risk margin's reference undertaking, which has no volatility adjustment."""
+        definition, settings, basic = runner.definition(), self.settings, risk_free.basic or risk_free.curve
+
+        def charges_of(provisions: Provisions, scenarios: Sequence[Scenario]) -> Charges:
+            losses = provisions.company.losses(runner, provisions.values, scenarios, rules["mass_lapse_group_pension"])
+            return Charges(scenarios, losses, settings, rules)
+
+        provisions = reference = self._provisions(runner, risk_free.curve)
+        charges = unadjusted = charges_of(provisions, standard_scenarios(risk_free, definition, settings, rules))
+        if basic != risk_free.curve:
+            reference = self._provisions(runner, basic)
+            unadjusted = charges_of(reference, life_scenarios(rules))
+        margin = risk_margin(unadjusted, reference.values, basic, reference.operational_base(rules))
+        return Position(provisions, charges, margin, risk_free, index_classes(definition, settings.indices)), reference
 
     def standard_formula(self, runner: Runner) -> Outcome:
-        definition, company = runner.definition(), self._company(runner)
+        definition = runner.definition()
         sampling, risk_free = definition.sampling, self._own_curve(definition.economy.curve)
-        position = self._position(company, self.rules, risk_free, runner)
+        position, reference = self._position(self.rules, risk_free, runner)
         outcome = Outcome(figures.company_figures(position, sampling), notes=figures.notes(position))
         outcome.figures += figures.further_figures(position, sampling)
 
-        variants = {}
-        for label, curve in (("with", risk_free.adjusted), ("without", risk_free.basic)):
-            if curve is not None and curve != risk_free.curve:
-                variants[label] = Provisions(company, company.values(runner, curve, "total"), self.settings)
-                outcome.figures += figures.adjustment_figures(position, variants[label], label, sampling)
+        variants = {} if reference is position.provisions else {"without": reference}
+        if risk_free.adjusted and risk_free.adjusted != risk_free.curve:
+            variants["with"] = self._provisions(runner, risk_free.adjusted, "total")
+        for label, variant in variants.items():
+            outcome.figures += figures.adjustment_figures(position, variant, label, sampling)
         outcome.arrays = templates(position, variants.get("without")) | figures.arrays(position)
         outcome.arrays[f"{TOTAL}/parameters"] = figures.parameter_table(self.rules)
         if self.settings.compare:
@@ -146,7 +156,7 @@ class Capital:
             risk_free, how = converted(position.risk_free, self.rules, rules, sensitivity or 1.0)
             if sensitivity is None and "rescaled" in how:
                 how += ", taking credit_spread_sensitivity as 1"
-        other = self._position(position.provisions.company, rules, risk_free, runner, position.investments)
+        other, _ = self._position(rules, risk_free, runner)
         arrays = {
             f"{TOTAL}/rule_sets": figures.side_by_side([position, other]),
             f"{TOTAL}/other_parameters": figures.parameter_table(rules),
@@ -164,7 +174,7 @@ class Capital:
         scenarios = [
             own_scenario(name, change, definition, settings) for name, change in settings.sensitivities.items()
         ]
-        losses = company.losses(runner, None, company.values(runner, None, "total"), scenarios)
+        losses = company.losses(runner, company.values(runner, "total"), scenarios)
         outcome, table = Outcome(notes=figures.unstressed_notes(company, scenarios)), []
         for name, scenario in zip(settings.sensitivities, scenarios, strict=True):
             parts = losses[scenario.name]

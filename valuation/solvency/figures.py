@@ -256,8 +256,11 @@ def notes(position: Position) -> list[str]:
                 f"The SCR may be too low: the mass lapse of {name} pays nothing to those who leave. "
                 f"Give solvency.books.{name}.surrender_value, or set mass_lapse = true if nothing is due."
             )
-    if applied_adjustment(position.risk_free) and provisions.names("with-profit"):
-        found.append("The bonds of a book's own fund are priced on the curve with the volatility adjustment.")
+    if applied_adjustment(position.risk_free) and position.risk_free.basic is None:
+        found.append(
+            "Without the basic curve, the risk margin and the prices of bonds that have no market value include the "
+            "volatility adjustment, and are too low. Use a source with both curves."
+        )
     if changed := [name for name, parameter in rules.parameters.items() if parameter.evidence == OVERRIDDEN]:
         found.append(f"The run file replaces these parameters of the rules: {', '.join(changed)}.")
     for entry in settings.adjustments:

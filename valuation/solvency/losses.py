@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -122,16 +122,19 @@ def _part(by_policy: Array, chosen: Chosen, by_path: Array) -> Array:
 class Company:
     books: Mapping[str, Insured]
     account: GeneralAccount | None
+    curve: Curve | None = None
+    """In place of the set's."""
 
-    def values(self, runner: Runner, curve: Curve | None, depth: Depth) -> dict[str, Values]:
-        """On the set's curve, or on another that leaves today's market values as they are."""
-        jobs = [partial(_on, curve, partial(held.book.value, Stress(), depth=depth)) for held in self.books.values()]
-        return dict(zip(self.books, runner.each("Best estimates", jobs), strict=True))
+    def values(self, runner: Runner, depth: Depth) -> dict[str, Values]:
+        jobs = [partial(held.book.value, Stress(), depth=depth) for held in self.books.values()]
+        return dict(zip(self.books, self._each(runner, "Best estimates", jobs), strict=True))
+
+    def _each(self, runner: Runner, title: str, jobs: Iterable[Callable[[Scenarios], Result]]) -> list[Result]:
+        return runner.each(title, [partial(_on, self.curve, job) for job in jobs])
 
     def losses(
         self,
         runner: Runner,
-        curve: Curve | None,
         base: Mapping[str, Values],
         scenarios: Sequence[Scenario],
         group_lapse: float = 0.0,
@@ -142,7 +145,7 @@ class Company:
             for name, held in self.books.items()
         }
         cheaper = {name: held for name, held in books.items() if held.book is not self.books[name].book}
-        anew = Company(cheaper, None).values(runner, curve, "policies")
+        anew = replace(self, books=cheaper).values(runner, "policies")
         anew = {name: replace(values, detail=base[name].detail) for name, values in anew.items()}
         jobs: dict[tuple[str, str], Callable[[Scenarios], Loss]] = {}
         for name, held in books.items():
@@ -159,7 +162,7 @@ class Company:
             if self.account and (stress.curve or stress.holdings or stress.spreads):
                 jobs[scenario.name, ASSETS] = partial(self.account.loss, stress)
         losses: dict[str, dict[str, Loss]] = {scenario.name: {} for scenario in scenarios}
-        results = runner.each("Stresses", [partial(_on, curve, job) for job in jobs.values()])
+        results = self._each(runner, "Stresses", jobs.values())
         for (title, name), loss in zip(jobs, results, strict=True):
             losses[title][name] = loss
         return losses

@@ -13,7 +13,7 @@ from valuation.solvency import formulas
 from valuation.solvency.charges import Charges
 from valuation.solvency.formulas import Amount, amount, total
 from valuation.solvency.losses import Company
-from valuation.solvency.risk_margin import RiskMargin, risk_margin
+from valuation.solvency.risk_margin import RiskMargin
 from valuation.solvency.rules import Rules
 from valuation.solvency.settings import SolvencySettings
 from valuation.stress import Detail, Line, Values
@@ -61,6 +61,17 @@ class Provisions:
         return total(by_book[name] for name in self.names(*lines))
 
     @property
+    def investments(self) -> float:
+        """The market value of the general account and of the books' own assets."""
+        account = self.company.account
+        return sum(values.assets for values in self.values.values()) + (account.value if account else 0.0)
+
+    def operational_base(self, rules: Rules) -> Amount:
+        """The charge for operational risk before its cap."""
+        given, others = self.settings.operational, self.of(self.best_estimates, "with-profit", "other")
+        return formulas.operational_base(given.earned_premiums or 0.0, given.previous_earned_premiums, others, rules)
+
+    @property
     def capital_at_risk(self) -> float:
         """After reinsurance."""
         at_risk = 0.0
@@ -75,9 +86,8 @@ class Provisions:
 class Position:
     provisions: Provisions
     charges: Charges
+    risk_margin: RiskMargin
     risk_free: RiskFree
-    investments: float
-    """The market value of the general account and of the books' own assets."""
     classes: Mapping[str, str]
     """Of the set's traded indices."""
 
@@ -98,17 +108,10 @@ class Position:
         return self.charges.of("gross")
 
     @property
-    def _operational_base(self) -> Amount:
-        given, provisions = self.settings.operational, self.provisions
-        others = provisions.of(provisions.best_estimates, "with-profit", "other")
-        return formulas.operational_base(
-            given.earned_premiums or 0.0, given.previous_earned_premiums, others, self.rules
-        )
-
-    @property
     def operational(self) -> Amount:
         expenses = self.settings.operational.unit_linked_expenses or 0.0
-        return formulas.operational_charge(self.gross["basic"], self._operational_base, expenses, self.rules)
+        base = self.provisions.operational_base(self.rules)
+        return formulas.operational_charge(self.gross["basic"], base, expenses, self.rules)
 
     @property
     def absorbed_by_benefits(self) -> Amount:
@@ -126,13 +129,6 @@ class Position:
     @cached_property
     def scr(self) -> Amount:
         return self._before_tax - self.absorbed_by_tax + self.settings.capital_add_on
-
-    @cached_property
-    def risk_margin(self) -> RiskMargin:
-        curve, settings = self.risk_free.curve, self.settings
-        default = (settings.counterparty_default or 0.0) if settings.reinsurance else 0.0
-        basic = self.risk_free.basic or curve
-        return risk_margin(self.charges, self.provisions.values, curve, basic, self._operational_base, default)
 
     @property
     def mcr_provisions(self) -> list[Amount]:
@@ -161,7 +157,7 @@ class Position:
     def assets(self) -> Amount:
         sheet, provisions = self.settings.balance_sheet, self.provisions
         others = (sheet.other_assets or 0.0) + (sheet.deferred_tax_assets or 0.0) + provisions.adjustment("assets")
-        return self.investments + total(provisions.recoverables.values()) + others
+        return provisions.investments + total(provisions.recoverables.values()) + others
 
     @property
     def liabilities(self) -> Amount:

@@ -1,4 +1,7 @@
-"""The risk margin: each book's charge in each sub-module runs off with the payments that cause it."""
+"""The risk margin: each book's charge in each sub-module runs off with the payments that cause it.
+
+It is that of a reference undertaking, which has no volatility adjustment and no market risk.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +15,8 @@ from esg.numerics import Array
 from valuation.solvency import formulas
 from valuation.solvency.charges import BASES, Charges
 from valuation.solvency.formulas import Amount, aggregated, amount, positive, total
-from valuation.solvency.rules import LIFE
-from valuation.stress import Flows, Values
+from valuation.solvency.rules import LIFE, Rules
+from valuation.stress import Detail, Flows, Values
 
 _GROUPS = {
     "premium": "premiums",
@@ -54,38 +57,48 @@ def _sizes(flows: Flows, groups: tuple[str, ...], years: int) -> Array:
     return np.asarray(sizes[1] if sizes[1].any() else sizes[0])
 
 
+def _to_come(sizes: Array) -> Array:
+    return np.cumsum(sizes[::-1])[::-1]
+
+
 def _run_off(sizes: Array, discount: Array) -> Array:
     """The value of the payments still to come at the start of each year, over today's."""
-    return np.cumsum(sizes[::-1])[::-1] / discount / (sizes.sum() or 1.0)
+    return np.asarray(_to_come(sizes) / discount / (sizes.sum() or 1.0))
 
 
-def risk_margin(
-    charges: Charges,
-    base: Mapping[str, Values],
-    curve: Curve,
-    basic: Curve,
-    operational: Amount,
-    default: float,
-) -> RiskMargin:
-    """`operational` is that charge before its cap, and `default` the charge for reinsurers. Market risk is left out."""
-    rules, flows = charges.rules, {name: values.detail.flows for name, values in base.items() if values.detail}
+def _driver(detail: Detail, module: str, discount: Array, rules: Rules) -> Array:
+    """A book's charge at the start of each year, over today's. With no module, its benefits."""
+    years = len(discount)
+    sizes = _sizes(detail.flows, _DRIVERS.get(module, _BENEFITS), years)
+    driver, severity = _run_off(sizes, discount), np.ones(years)
+    if module == "longevity" and detail.longevity is not None:
+        severity = np.pad(detail.longevity, (0, years), mode="edge")[:years]
+    elif module == "expense":  # the higher inflation has ever less time to work
+        growth = (1 + rules["expense_inflation"]) ** np.arange(years)
+        later, grown = _to_come(sizes), _to_come(sizes * growth) / growth * (1 + rules["expense_inflation"]) ** 0.5
+        severity = (1 + rules["expense_level"]) * np.divide(grown, later, out=np.ones(years), where=later > 0) - 1
+    return driver * severity / severity[0] if severity[0] > 1e-9 else driver
+
+
+def risk_margin(charges: Charges, base: Mapping[str, Values], basic: Curve, operational: Amount) -> RiskMargin:
+    """From the life charges and values on the `basic` curve. `operational` is that charge before its cap."""
+    rules, settings = charges.rules, charges.settings
+    details = {name: values.detail for name, values in base.items() if values.detail}
+    flows = {name: detail.flows for name, detail in details.items()}
+    default = (settings.counterparty_default or 0.0) if settings.reinsurance else 0.0
     years = 1 + max(
         (int(np.flatnonzero(part[0]).max(initial=0)) for of in flows.values() for part in of.values()), default=0
     )
     times = np.arange(years, dtype=np.float64)
-    discount, costs = (
-        np.exp(curve.log_discount(times)),
-        formulas.cost_of_capital(np.exp(basic.log_discount(times + 1)), rules),
-    )
-
-    def driver(name: str, module: str = "") -> Array:
-        return _run_off(_sizes(flows[name], _DRIVERS.get(module, _BENEFITS), years), discount)
-
-    drivers = {(name, module): driver(name, module) for name in base for module in ("", *LIFE)}
+    discount = np.exp(basic.log_discount(times))
+    costs = formulas.cost_of_capital(np.exp(basic.log_discount(times + 1)), rules)
+    drivers = {
+        (name, module): _driver(details[name], module, discount, rules) for name in base for module in ("", *LIFE)
+    }
     whole = _run_off(total(_sizes(flows[name], _BENEFITS, years) for name in base), discount)
     today = {basis: {module: charges.by_book(charges.biting(module), basis) for module in LIFE} for basis in BASES}
     discretionary = {name: amount(values.discretionary) for name, values in base.items()}
-    correlation, expenses = rules.array("life_correlation"), charges.settings.operational.unit_linked_expenses or 0.0
+    correlation, expenses = rules.array("life_correlation"), settings.operational.unit_linked_expenses or 0.0
 
     def life(of: Mapping[str, Mapping[str, Amount]], year: int, only: str | None = None) -> Amount:
         parts = (

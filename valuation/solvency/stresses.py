@@ -161,9 +161,13 @@ def standard_scenarios(
         for case, change in (("up", size), ("down", -size)):
             stress = replace(prices, by_currency={name: change}).stress(definition)
             market.append(Scenario("currency", f"{name} {case}", stress))
+    market = [replace(each, stress=_on_rated_indices(each.stress, risk_free.curve, definition)) for each in market]
+    return market + life_scenarios(rules)
+
+
+def life_scenarios(rules: Rules) -> list[Scenario]:
     disability = 1 + rules["disability_first_year"], 1 + rules["disability_later"]
     return [
-        *(replace(each, stress=_on_rated_indices(each.stress, risk_free.curve, definition)) for each in market),
         Scenario("mortality", "", Stress(mortality=1 + rules["mortality"]), True),
         Scenario("longevity", "", Stress(mortality=1 - rules["longevity"]), True),
         Scenario("disability", "", Stress(disability=disability, recovery=1 - rules["recovery"])),
