@@ -33,7 +33,7 @@ from storage.tables.table import Column, Table
 from valuation.assets import BondMarket, Market
 from valuation.book import BOOKS, Book, Request
 from valuation.holdings.holding import Holding
-from valuation.holdings.pricing import without_adjustment
+from valuation.holdings.pricing import market_curve, without_adjustment
 from valuation.holdings.reading import COLUMNS, read_holdings
 from valuation.holdings.settings import AssetSettings
 from valuation.outcome import TOTAL
@@ -186,7 +186,10 @@ class _Loader:
         for name, book in books.items():
             with self.faults.collecting(f"books.{name}"):
                 book.check(Request(neutral))
-        keys = {name: digest(self._key(name), plan.ids["risk_neutral"]) for name in books}
+        basic = market_curve(risk_free, neutral.economy.curve)
+        if basic and not self.faults:
+            books = {name: book.at_market_values(neutral, basic, neutral.economy.curve) for name, book in books.items()}
+        keys = {name: digest(self._key(name), plan.ids["risk_neutral"], basic and repr(basic)) for name in books}
         market = Market(bond_market, neutral.grid.years)
         run = Run(self.raw, today, plan, market, books, keys, assets, self.files, risk_free, regression)
         if assets and lines is not None:
