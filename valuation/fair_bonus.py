@@ -92,7 +92,7 @@ class FairBonus(Settings):
 
 @dataclass(frozen=True)
 class FairReturn(Displayed):
-    rate: float | None
+    extra_return: float | None
     """The continuous yearly extra return that makes the equity capital worth its cost; None if there is none."""
     value_without_extra_return: float
     """Of the equity capital, today."""
@@ -230,7 +230,7 @@ class Company:
 def fair_bonus_outcome(book: str, company: Company) -> Outcome:
     terms, found = company.terms, company.fair_return()
     figures = {
-        "fair_extra_return": (found.rate, "per year"),
+        "fair_extra_return": (found.extra_return, "per year"),
         "equity_capital_value_without_extra_return": (found.value_without_extra_return, "money"),
         "equity_capital_value_without_limit": (found.value_without_limit, "money"),
         "ruin_probability": (found.ruin_probability, "probability"),
@@ -239,7 +239,7 @@ def fair_bonus_outcome(book: str, company: Company) -> Outcome:
     outcome = Outcome(
         [Figure.of(book, name, value, unit) for name, (value, unit) in figures.items() if value is not None]
     )
-    if found.rate is None:
+    if found.extra_return is None:
         outcome.notes.append(
             f"{book}: no fair extra return exists. With no limit on their return, the owners' "
             f"{terms.equity_capital:,.2f} is worth only {found.value_without_limit:,.2f}. Lower the guarantee or "
@@ -257,7 +257,7 @@ def fair_bonus_outcome(book: str, company: Company) -> Outcome:
         for share in shares
         for strategy in strategies
     )
-    rates = np.array([variant.fair_return().rate for variant in variants], np.float64).reshape(len(shares), -1)
+    rates = np.array([variant.fair_return().extra_return for variant in variants], np.float64).reshape(len(shares), -1)
     if np.isfinite(rates).any():
         title = f"Fair extra return on the equity capital of {book}, where there is one"
         coordinates = {"stock_share": shares, "strategy": np.array(strategies)}

@@ -156,7 +156,7 @@ def ongoing(bonds, reserve):
     books = {asset: book(policies(), bonds, new_business=sales | {"invested_in": asset}) for asset in TABLE_7}
     results, pairs = reserves(run_of(books, THEIR_PATHS, years=38)), []
     for asset, text in TABLE_7.items():
-        ours = [results.figure(FIGURES[option], asset, basis="ongoing") for option in ("put", "call")]
+        ours = [results.figure(FIGURES[option], asset, business="ongoing") for option in ("put", "call")]
         pairs += printed([f"{asset}, put", f"{asset}, call"], text, ours, paths_ratio=1)
     note = """The report describes the new policies only in part, and we chose the rest. Even the order differs:
         investing new premiums in one-year bonds raises its put and lowers ours."""

@@ -46,7 +46,7 @@ def named(prefix, principles):
 
 
 def fair_bonus():
-    pairs = printed(["rho"], "0.0322", [thiele.fair_bonus(**COMPANY).rate])
+    pairs = printed(["rho"], "0.0322", [thiele.fair_bonus(**COMPANY).extra_return])
     yield Comparison("Section 2.6.4, the fair extra return", pairs)
 
 

@@ -107,7 +107,7 @@ def test_without_a_stress_the_best_estimate_is_the_reserve(kind):
 
 @pytest.mark.parametrize("kind", [*WITH_COSTS, "product", "multi-state"])
 def test_mortality(kind):
-    changed = {"books.book.mortality_scale" if kind == "with-profit" else "life_tables.base.multiplier": 1.15}
+    changed = {"books.book.mortality_multiplier" if kind == "with-profit" else "life_tables.base.multiplier": 1.15}
     assert_same(valued(run_of(kind), Stress(mortality=1.15)), valued(run_of(kind, changed)), valued(run_of(kind)))
 
 

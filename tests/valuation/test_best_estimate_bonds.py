@@ -125,7 +125,7 @@ def test_the_hedge_is_stored_along_the_paths_and_costs_the_reserve():
 def test_without_volatility_the_best_estimate_is_the_models_price():
     figure = figures_of(run_of(SET_2 | {"g": [0, 0]}, [1, 5], [3, 5, 30], [1, 1, 1]))
     assert figure().value == pytest.approx(figure(principle="model").value, rel=1e-10)
-    assert figure("hedge_cost").value == pytest.approx(figure().value, rel=1e-10)
+    assert figure("hedge_value").value == pytest.approx(figure().value, rel=1e-10)
     assert figure("hedge_error", horizon=1).value == pytest.approx(0, abs=1e-10)
 
 

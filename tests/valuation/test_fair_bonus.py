@@ -46,7 +46,7 @@ def solved(inputs):
 def test_reference(case):
     inputs, expected = case["inputs"], dict(case["recomputed"])
     if swept := next((symbol for symbol, values in inputs.items() if isinstance(values, list)), None):
-        found = [solved(inputs | {swept: value}).rate for value in inputs[swept]]
+        found = [solved(inputs | {swept: value}).extra_return for value in inputs[swept]]
         assert found == pytest.approx(expected["rho"], abs=1e-9)
     else:
         assert {key: getattr(solved(inputs), RESULTS.get(key, key)) for key in expected} == pytest.approx(
@@ -55,14 +55,14 @@ def test_reference(case):
     if "rho_limit" in expected:
         loading = inputs["p"] ** inputs["h"]
         limit = solved(inputs | {"lives": None, "G": inputs["G"] * loading, "K": inputs["K"] * loading})
-        assert limit.rate == pytest.approx(expected["rho_limit"], abs=1e-9)
+        assert limit.extra_return == pytest.approx(expected["rho_limit"], abs=1e-9)
 
 
 @needs_shared
 def test_a_loose_stop_loss_raises_the_rate():
     case = reference("fair-bonus", "beta")
-    without = solved(case["inputs"] | {"beta": None}).rate
-    crossing = brentq(lambda beta: solved(case["inputs"] | {"beta": beta}).rate - without, 0.04, 0.06)
+    without = solved(case["inputs"] | {"beta": None}).extra_return
+    crossing = brentq(lambda beta: solved(case["inputs"] | {"beta": beta}).extra_return - without, 0.04, 0.06)
     expected = case["recomputed"]
     assert (without, crossing) == pytest.approx(
         (expected["rho_without_stop_loss"], expected["beta_at_crossing"]), abs=1e-9
@@ -85,16 +85,18 @@ def test_simulated_owners_get_what_they_paid(strategy, stop_loss):
     assets = growth * (110 - risky + end)
     deposit = random.binomial(60, 0.97**0.8, paths) * 100 / (60 * 0.97)
     rich = assets >= 1.06**2.5 * deposit * 1.1 + 5 * growth
-    owners = np.clip(assets - np.where(rich, 1.06, 1.045) ** 2.5 * deposit, 0, 5 * growth * np.exp(2.5 * found.rate))
+    owners = np.clip(
+        assets - np.where(rich, 1.06, 1.045) ** 2.5 * deposit, 0, 5 * growth * np.exp(2.5 * found.extra_return)
+    )
     assert_mean(owners / growth, 5)
     deposit = random.binomial(60, 0.97, paths) * 100 / (60 * 0.97)
     assert_mean((assets < 1.045**2.5 * deposit).astype(float), found.ruin_probability, tolerance=1e-5)
 
 
 def test_without_market_risk_the_rate_is_zero_or_there_is_none():
-    assert fair_bonus(**COMPANY | {"stock_share": 0}).rate == 0
+    assert fair_bonus(**COMPANY | {"stock_share": 0}).extra_return == 0
     short = fair_bonus(**COMPANY | {"volatility": 0, "bonus_reserve": 0, "rate": 0.02, "risk_premium": 0})
-    assert short.rate is None and short.ruin_probability == 0
+    assert short.extra_return is None and short.ruin_probability == 0
     assert short.value_without_limit == pytest.approx(105 - 104.5 * np.exp(-0.02))
 
 
@@ -109,7 +111,7 @@ def test_the_book_gives_deposit_and_rate():
     keys = {name: value for name, value in COMPANY.items() if name not in ("deposit", "rate")}
     valued = Valued.of(fund_run(overrides={"curve": {"flat": 0.05}}, fair_bonus=keys))
     expected = fair_bonus(**keys, deposit=valued("statutory_reserve"), rate=np.log(1.05))
-    assert valued("fair_extra_return") == pytest.approx(expected.rate)
+    assert valued("fair_extra_return") == pytest.approx(expected.extra_return)
 
 
 def test_the_results_say_when_no_rate_is_fair():

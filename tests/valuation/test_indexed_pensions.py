@@ -108,7 +108,7 @@ def test_exposures_and_replicating_bonds():
     assert figure().value == pytest.approx(case("real-value-6-2")["recomputed"])
     assert figure("exposure", source="rates").value == pytest.approx(exposure["money"])
     assert figure("relative_exposure", source="rates").value == pytest.approx(exposure["relative"])
-    assert figure("exposure", source="rates_inflation").value == figure("duration", to="inflation").value == 0
+    assert figure("exposure", source="rates_inflation").value == figure("duration", shift="inflation").value == 0
     assert figure("replication_condition_number").value > 50
     hedges = case("hedge-scheme")
     for state, weights in zip(hedges["inputs"]["states_nominal_rate_inflation"], hedges["recomputed"], strict=True):
@@ -139,8 +139,8 @@ def test_ladders_that_always_or_never_grant_give_the_closed_forms(economy, index
     assert never().value == pytest.approx(closed(indexation="none").value, rel=1e-12)
     assert never(indexation="full").value == pytest.approx(closed().value, rel=1e-10)
     for to in ("real_rates", "inflation"):
-        assert always("duration", to=to).value == pytest.approx(closed("duration", to=to).value, abs=1e-3)
-        assert never("duration", to=to).value == pytest.approx(closed("duration").value)
+        assert always("duration", shift=to).value == pytest.approx(closed("duration", shift=to).value, abs=1e-3)
+        assert never("duration", shift=to).value == pytest.approx(closed("duration").value)
     one_year = {"asset": "bond", "maturity": 1}
     assert always("replication", **one_year).value == pytest.approx(closed("replication", **one_year).value, 1e-4, 1e-3)
 

@@ -155,7 +155,7 @@ def test_disability_reserves(case, multiple):
     entry = reference("mortality-linked", f"disability-{case}")
     inputs, expected = entry["inputs"], entry["recomputed"]
     policy = DISABILITY | {"recovery_table": "recovery" if inputs["disabled_to_active"] else ""}
-    keys = {"disabled_mortality": multiple, "unsystematic_price_of_risk": inputs["g"]}
+    keys = {"disabled_mortality_multiplier": multiple, "unsystematic_price_of_risk": inputs["g"]}
     run = run_of("multi-state", [policy], basis_of(inputs, 0.03), **keys)
     row = thiele.value(run, only="reserves").array("book/reserve_by_policy").isel(policy_id=0)
     found = [float(row[name]) for name in ("per_active_life", "per_disabled_life", "level_premium")]

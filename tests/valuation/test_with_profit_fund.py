@@ -236,13 +236,13 @@ def test_no_new_business_is_the_run_off():
         )
     )
     for name in ("value_in_force", "guarantee_cost", "participation_cost"):
-        assert valued(name, basis="ongoing") == pytest.approx(valued(name))
+        assert valued(name, business="ongoing") == pytest.approx(valued(name))
     assert valued("new_business_value") == 0
 
 
 def test_new_business_is_a_policy_sold_a_year_later():
     market = {"curve": {"flat": 0.04}, "scenarios.rates": {"model": "deterministic"}, "scenarios.years": 7}
-    keys = BEHAVIOUR | {"expenses": {"of_reserve": 0.002}, "mortality_scale": 1.5}
+    keys = BEHAVIOUR | {"expenses": {"of_reserve": 0.002}, "mortality_multiplier": 1.5}
     policy = {"age": 45, "term": 6, "elapsed": 0, "participation": 0.8}
     today = Valued.of(fund_run([policy], (), market, **keys))
     sales = SALES | {"premium": today("statutory_reserve"), "years": 1, "technical_rate": 0.02, "invested_in": "cash"}
@@ -265,7 +265,7 @@ def test_sensitivities_are_revaluations():
 def test_a_fixed_payment_has_its_term_as_duration():
     immortal = {"life_tables.base.makeham": {"a": 0, "b": 0, "c": 1}}
     valued = Valued.of(fund_run([{"participation": 0}], overrides=immortal))
-    assert valued("stochastic_duration", of="reserve") == pytest.approx(5)
+    assert valued("stochastic_duration", part="reserve") == pytest.approx(5)
     assert valued("discretionary_benefits") == 0
 
 

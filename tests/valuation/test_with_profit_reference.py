@@ -152,7 +152,7 @@ def test_ongoing(name, asset):
     valued = Valued.of(italian(bonds=table5_bonds(), years=38, paths=1500, new_business=sales))
     assert valued.passed
     for key, value in expected["recomputed"].items():
-        assert_close(valued.figure(FIGURES[key], basis="ongoing"), value, expected["standard_error"][key])
+        assert_close(valued.figure(FIGURES[key], business="ongoing"), value, expected["standard_error"][key])
 
 
 @pytest.mark.slow
@@ -187,7 +187,7 @@ def test_values_and_durations_of_the_portfolio():
 
     run = italian(bonds=table5_bonds(), paths=2)
     run["books"]["fund"]["sensitivities"] = {"rates": 1e-5}
-    durations["assets"] = Valued.of(run)("stochastic_duration", of="fund")
+    durations["assets"] = Valued.of(run)("stochastic_duration", part="fund")
     assert durations == pytest.approx(case("durations")["recomputed"], abs=1e-5)
 
 

@@ -65,7 +65,7 @@ def exposures(
     if not reserve:
         return outcome
     for shift, slope in zip(PARALLEL, slopes, strict=False):
-        outcome.figures.append(Figure.of(name, "duration", relative(0.0 - slope), "years", to=shift))
+        outcome.figures.append(Figure.of(name, "duration", relative(0.0 - slope), "years", shift=shift))
     by_source = slopes[len(PARALLEL) :]
     for source, slope in zip(instruments.sources, by_source, strict=True):
         outcome.figures.append(Figure.of(name, "exposure", mean(slope), "money per unit", source=source))

@@ -13,7 +13,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 from scipy.special import comb, factorial
 
 from esg.models.discrete_vasicek import DiscreteVasicek
@@ -97,7 +97,7 @@ class Recursion:
         orthogonal, triangle = self._design
         shares = np.zeros((len(self.traded) - 1, len(total)))
         if len(shares) and self._volatility.any():  # without volatility, the one-year bond is as good as any
-            shares = solve_triangular(triangle, orthogonal.T @ (self._norms * monomials))
+            shares = scipy.linalg.solve_triangular(triangle, orthogonal.T @ (self._norms * monomials))
         return np.vstack([total - shares.sum(axis=0), shares])
 
     def _shift(self, origin: Array, scale: Array) -> Array:

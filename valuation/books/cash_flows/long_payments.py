@@ -111,7 +111,7 @@ class LongPayments(Book):
         outcome.figures.append(Figure.of(name, "reserve", at_model, principle="model"))
         for maturity, money in zip(self.traded, held, strict=True):
             outcome.figures.append(Figure.of(name, "hedge", float(money), asset="bond", maturity=maturity))
-        outcome.figures.append(Figure.of(name, "hedge_cost", float(held.sum())))
+        outcome.figures.append(Figure.of(name, "hedge_value", float(held.sum())))
         error = self._hedge_error(definition, held)
         outcome.figures.append(Figure.of(name, "hedge_error", error, horizon=1))
         if reserve:

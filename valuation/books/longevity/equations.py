@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy.linalg import expm
 
 from esg.mortality import MortalityFactor
 from esg.numerics import Array
@@ -149,6 +149,6 @@ def _steps(
     rates[..., disabled, -2] = (amounts.disability_annuity * one[0] + disabled_death[..., 0] * on_death) / scale
     rates[..., 0, -1] = 1.0
     mean, change = rates[:, 1] / per_year, (rates[:, 0] - rates[:, 2]) / per_year
-    steps = np.asarray(expm(mean + (change @ mean - mean @ change) / 12))
+    steps = np.asarray(scipy.linalg.expm(mean + (change @ mean - mean @ change) / 12))
     steps[:, :-2, -2] *= scale
     return steps

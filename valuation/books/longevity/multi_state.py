@@ -54,7 +54,7 @@ class MultiStateSettings(BookSettings):
     """The kind of book."""
     policies: TableSource
     """The policy file."""
-    disabled_mortality: Number = Field(default=1.0, gt=0, le=20)
+    disabled_mortality_multiplier: Number = Field(default=1.0, gt=0, le=20)
     """Multiplies the force of mortality of the disabled."""
     unsystematic_price_of_risk: DeathRiskPrice = 0.0
     """g: reserves take 1 + g times the force of mortality at which lives die in the real world."""
@@ -66,16 +66,22 @@ class MultiStateSettings(BookSettings):
         disablement, recovery, active, own = (read_cohorts(table, sources, terms, column) for column in columns)
         disabled = Lives.joined(active, own).take(np.arange(len(table)) + len(table) * (own.table != NO_TABLE))
         last_month = np.maximum(np.nan_to_num(terms) - np.array([[1 / 12], [0.0]]), 0.0)
-        force = 12 * np.diff(disabled.hazard(last_month), axis=0)[0] * loading * self.disabled_mortality
+        force = 12 * np.diff(disabled.hazard(last_month), axis=0)[0] * loading * self.disabled_mortality_multiplier
         problem = "the disabled would by then die within days"
-        faults.add(*table.faults(force > _HIGHEST_FORCE, "term", problem, "Shorten it, or lower disabled_mortality."))
+        faults.add(
+            *table.faults(
+                force > _HIGHEST_FORCE, "term", problem, "Shorten it, or lower disabled_mortality_multiplier."
+            )
+        )
         amounts = np.transpose([table[column] for column in Amounts._fields])
         faults.add(
             *table.faults(np.count_nonzero(amounts, axis=1) == 0, "policy_id", "the policy has no amount", "Give one.")
         )
         start = np.transpose([table["count"] * (table["state"] == state) for state in STATES])
         tables = (disablement, recovery, active, disabled)
-        return MultiStateBook(name, table["policy_id"], terms, start, amounts, tables, self.disabled_mortality, loading)
+        return MultiStateBook(
+            name, table["policy_id"], terms, start, amounts, tables, self.disabled_mortality_multiplier, loading
+        )
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ class MultiStateBook(Book):
     """By (policy, field of `Amounts`)."""
     tables: tuple[Lives, ...]
     """In the order of `Intensities`."""
-    disabled_mortality: float
+    disabled_mortality_multiplier: float
     loading: float
 
     @property
@@ -103,7 +109,7 @@ class MultiStateBook(Book):
         per_year, economy = ticks_per_year(definition), definition.economy
         ticks, multiples = (
             round(self.terms[row] * per_year),
-            (1, 1, self.loading, self.loading * self.disabled_mortality),
+            (1, 1, self.loading, self.loading * self.disabled_mortality_multiplier),
         )
         forces = (forces_by_tick(lives.take([row]).hazard, ticks, per_year)[..., 0] for lives in self.tables)
         intensities = Intensities(*(force * multiple for force, multiple in zip(forces, multiples, strict=True)))

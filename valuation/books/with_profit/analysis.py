@@ -59,7 +59,7 @@ class Analysis:
         for figure, projection in _COMPONENTS.items():
             add(figure, forward[projection, "value_in_force"], path="forward")
         if self._model.plan:
-            self._components(basis="ongoing")
+            self._components(business="ongoing")
             add("new_business_value", tally["new full", "value_in_force"])
 
     def _components(self, **labels: Label) -> None:
@@ -146,7 +146,7 @@ class Analysis:
             if up.mean() * down.mean() > 0:
                 # To first order by path, for the standard error.
                 fall = np.log(down.mean() / up.mean()) + down / down.mean() - up / up.mean()
-                self._add("stochastic_duration", fall / (2 * shocks["rates_up"]), "years", of=name)
+                self._add("stochastic_duration", fall / (2 * shocks["rates_up"]), "years", part=name)
 
     def arrays(self, portfolio: Portfolio) -> None:
         name, tally, arrays = self._name, self._tally, self.outcome.arrays

@@ -48,7 +48,7 @@ class WithProfitSettings(WithProfitAssumptions, BookSettings):
         if sales and sales.invested_in == "bonds" and self.fund.strategy == "roll-over":
             problem = "a roll-over fund holds no bonds"
             sources.faults.add(Fault(problem, 'Set invested_in = "cash".', key="new_business.invested_in"))
-        plan = read_sales_plan(name, sales, self.mortality_scale, sources) if sales else None
+        plan = read_sales_plan(name, sales, self.mortality_multiplier, sources) if sales else None
         return WithProfitBook(name, read_portfolio(name, self, sources), holdings, plan, self)
 
 

@@ -17,7 +17,7 @@ from valuation.books.with_profit.settings import FundSettings, IndexClass
 from valuation.dates import years_or_date
 
 COLUMNS = (
-    Column("bond_id", "text", may_be_empty=True),
+    Column("holding_id", "text", may_be_empty=True),
     Column("maturity", may_be_empty=True, minimum=0, maximum=100),
     Column("maturity_date", "date", may_be_empty=True),
     Column("face", required=True, minimum=0, total=True),

@@ -38,11 +38,11 @@ class SalesPlan:
         return self.terms.years + self.terms.term
 
 
-def read_sales_plan(name: str, terms: NewBusiness, mortality_scale: float, sources: Sources) -> SalesPlan:
+def read_sales_plan(name: str, terms: NewBusiness, mortality_multiplier: float, sources: Sources) -> SalesPlan:
     columns = {"life_table": np.array([terms.life_table], object), "age": np.array([terms.age], np.float64)}
     table = Table(f"books.{name}.new_business", columns, frozenset(columns), np.ones(1, np.int64))
     pricing = read_lives(table, sources, table["age"], terms.term, np.zeros(1))
-    return SalesPlan(terms, pricing, pricing.stressed(mortality_scale))
+    return SalesPlan(terms, pricing, pricing.stressed(mortality_multiplier))
 
 
 @dataclass(slots=True)

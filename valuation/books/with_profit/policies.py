@@ -201,7 +201,9 @@ def read_portfolio(name: str, settings: WithProfitAssumptions, sources: Sources)
     column = "elapsed" if "elapsed" in table.present else "start_date"
     faults.add(*table.faults(early, column, problem, "Check the age and the start."))
 
-    portfolio = Portfolio(table["policy_id"], policies, pricing, pricing.stressed(settings.mortality_scale), behaviour)
+    portfolio = Portfolio(
+        table["policy_id"], policies, pricing, pricing.stressed(settings.mortality_multiplier), behaviour
+    )
     if faults or not all(sources.life_tables.values()):
         return portfolio
     _price(portfolio, table["premium"])

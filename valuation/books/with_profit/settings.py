@@ -186,7 +186,7 @@ class WithProfitAssumptions(Settings):
     """What a policy that lapses receives."""
     expenses: ExpensesWithFund = ExpensesWithFund()
     """The shareholder pays them at each year end."""
-    mortality_scale: Number = Field(default=1.0, gt=0, le=5)
+    mortality_multiplier: Number = Field(default=1.0, gt=0, le=5)
     """Expected death probabilities as a multiple of the tables', which set premiums and statutory reserves."""
     new_business: NewBusiness | None = None
     """Policies that are sold in the coming years. Headline figures leave them out."""
