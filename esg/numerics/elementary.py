@@ -17,20 +17,26 @@ from esg.numerics.compiled import inlined
 if TYPE_CHECKING:
 
     def multiply_add(a: float, b: float, c: float) -> float: ...
+    def add_product(a: float, b: float, total: float) -> float: ...
     def to_bits(value: float) -> np.uint64: ...
     def from_bits(bits: np.uint64) -> float: ...
 
 else:
 
+    def _fused(builder, arguments, *flags):
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        function = builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind)
+        return builder.call(function, arguments, fastmath=flags)
+
     @intrinsic
     def multiply_add(_context, a, b, c):
         """a * b + c, rounded alike in vector and scalar loops, so a path does not depend on its neighbours."""
+        return types.float64(*[types.float64] * 3), lambda _c, builder, _s, values: _fused(builder, values)
 
-        def build(_context, builder, _signature, arguments):
-            kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
-            return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind), arguments)
-
-        return types.float64(types.float64, types.float64, types.float64), build
+    @intrinsic
+    def add_product(_context, a, b, total):
+        """a * b + total, as a step of a sum that may be split over a vector's lanes in a fixed order."""
+        return types.float64(*[types.float64] * 3), lambda _c, builder, _s, values: _fused(builder, values, "reassoc")
 
     @intrinsic
     def to_bits(_context, value):
@@ -70,15 +76,22 @@ def _scaled_tail(x: float) -> float:
     return 1 / (math.sqrt(2 * math.pi) * fraction * t)
 
 
-_MONTHLY_SERIES = _interpolant(lambda x: -math.expm1(math.log1p(-(x + 1) / 4) / 12) * 4 / (x + 1), 18)
+# The monthly rate over the yearly one, interpolated at 11 points up to a half. It is right to 5e-15 there.
+_MONTHLY_ABOVE = (
+    0.004153756409726587, -0.33306932836855685, 2.760893386799869, -7.81679585161891, 9.030404569045128,
+    -3.661454504505396,
+)  # fmt: skip
+_MONTHLY_BELOW = (
+    1.0, -14.752090981030879, 68.97341820030393, -139.8327476091785, 128.50285460327282, -43.93745405406462,
+)  # fmt: skip
 _TAIL_SERIES = _interpolant(_scaled_tail, 24)
 
 
 @inlined
 def polynomial(x: float, coefficients: tuple[Any, ...]) -> float:
     """Horner's rule, highest power first."""
-    total = 0.0
-    for coefficient in coefficients:
+    total: float = coefficients[0]
+    for coefficient in coefficients[1:]:
         total = multiply_add(total, x, coefficient)
     return total
 
@@ -115,7 +128,7 @@ def _interpolated(x: float, halves: tuple[Any, ...]) -> float:
 @inlined
 def low_monthly_rate(yearly: float) -> float:
     """`monthly_rate` for a yearly share between 0 and a half, at a third of the cost."""
-    return yearly * _interpolated(multiply_add(yearly, 4.0, -1.0), _MONTHLY_SERIES)
+    return yearly * polynomial(yearly, _MONTHLY_ABOVE) / polynomial(yearly, _MONTHLY_BELOW)
 
 
 @inlined

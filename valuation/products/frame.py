@@ -9,8 +9,8 @@ LANES = 128
 GROUP = 64  # policies that take a period together, while its rows are in the nearest cache
 DEFLATOR, NEXT_DEFLATOR, MORTALITY = range(3)
 """The first rows of a period's part of the ledger."""
-YEARLY, RATES = 1, 2
-"""Rows of the scratch space, after the death probability: a yearly share, and the monthly rates so far."""
+RATES = 1
+"""The row of the scratch space, after the death probability, at which the monthly rates begin."""
 
 CONTEXT = "width, number, left, age, year, policy, basis, tables, shapes, row, state"
 FRAME = f"""
@@ -19,17 +19,11 @@ import math
 import numpy as np
 
 from esg.numerics.compiled import inlined
-from esg.numerics.elementary import exp, log, low_monthly_rate, monthly_rate, polynomial, to_bits
+from esg.numerics.elementary import add_product, exp, log, low_monthly_rate, monthly_rate, polynomial, to_bits
 
 DEATH_SERIES = tuple((-1) ** n / math.factorial(n + 1) for n in range(7, -1, -1))
 SHORT_SERIES = DEATH_SERIES[-5:]
-HALF, QUARTER = np.array([0.5, 0.25]).view(np.uint64)
-QUARTER_SERIES = tuple(
-    np.polynomial.Chebyshev.interpolate(lambda share: -np.expm1(np.log1p(-share) / 12) / share, 11, [0, 0.25])
-    .convert(kind=np.polynomial.Polynomial, domain=[-1, 1])
-    .coef[::-1]
-    .tolist()
-)
+HALF = np.float64(0.5).view(np.uint64)  # as bits, negative numbers and NaN are above it too
 inf = math.inf
 
 @inlined
@@ -69,30 +63,23 @@ def die(hazard, width, row, scratch):
             scratch[lane] = 1.0 - exp(-hazard * row[{MORTALITY * LANES} + lane])
 
 @inlined
-def convert(width, yearly, monthly, value):
-    highest = np.uint64(0)
+def convert_high(width, rates):
+    # Convert the yearly shares above a half. They are few, so a power that does not vectorise is the quicker.
+    failed = False
     for lane in range(width):
-        highest = larger(highest, to_bits(yearly[lane]))  # as bits, negative numbers and NaN are above a half too
-    if highest <= QUARTER:
-        for lane in range(width):
-            monthly[lane] = yearly[lane] * polynomial(yearly[lane], QUARTER_SERIES)
-        return
-    for lane in range(width):
-        monthly[lane] = low_monthly_rate(yearly[lane])
-    if highest > HALF:
-        for lane in range(width):
-            share = yearly[lane]
-            if to_bits(share) > HALF:  # few are, so a power that does not vectorise is the quicker
-                monthly[lane] = 1.0 - (1.0 - share) ** (1 / 12)
-                if not 0.0 <= share <= 1.0:
-                    value[lane] = math.nan
+        share = rates[lane]
+        if to_bits(share) > HALF:
+            rates[lane] = 1.0 - (1.0 - share) ** (1 / 12)
+            failed |= not 0.0 <= share <= 1.0
+    return failed
 
 FUNCTIONS
 
 def project(
-    width, paths, every, periods, ages, elapsed, funds, policies, hazards, by_year, tables, shapes,
+    width, every, periods, ages, elapsed, funds, policies, deaths, by_year, tables, shapes,
     growth, ledger, states, scratch, values,
 ):
+    # `deaths` are hazards, to be multiplied by the path's mortality factor if there is one, and else probabilities.
     horizon = len(ledger) - 1
     for first in range(0, len(periods), {GROUP}):
         end = min(first + {GROUP}, len(periods))
@@ -107,21 +94,19 @@ def project(
                     continue
                 age, year = ages[p] + time, int(elapsed[p] + time + 1e-9)
                 policy, basis, state = policies[p], by_year[min(year, len(by_year) - 1)], states[p - first]
+                value = 0.0
                 if number == 0:
-                    start({CONTEXT})
+                    value += start({CONTEXT})
                 if SUMMED and number % every == 0:
-                    summary({CONTEXT})
+                    value += summary({CONTEXT})
                 if number < horizon:
-                    if MORTAL:
-                        die(hazards[number, p], width, row, scratch)
-                    fund = growth[number, funds[p]]
+                    fund, dying = growth[number, funds[p]], deaths[number, p]
+                    if RANDOM_DEATH_RATES:
+                        die(dying, width, row, scratch)
                     # Most periods are ordinary, and get a loop from which the other branches have gone.
                     if (left - 1) % PER_YEAR:
-                        step(False, False, fund, scratch, {CONTEXT})
+                        value += step(False, False, fund, dying, scratch, {CONTEXT})
                     else:
-                        step(True, left == 1, fund, scratch, {CONTEXT})
-        for p in range(first, end):
-            if periods[p] > 0:
-                for lane in range(paths):
-                    values[p] += states[p - first, lane]
+                        value += step(True, left == 1, fund, dying, scratch, {CONTEXT})
+                values[p] += value
 """

@@ -18,7 +18,7 @@ from valuation.products.interpreter import Interpreter
 from valuation.products.language import MOST_KEYS, Product
 from valuation.products.portfolio import Portfolio
 from valuation.products.timeline import Timeline
-from valuation.products.translation import Rows, run_kernel, scratch_rows
+from valuation.products.translation import Kernel
 
 BY_POLICY = "value by policy"
 _POLICIES_AT_ONCE = 2048
@@ -65,33 +65,32 @@ class ProductProjector:
 
     def _compiled(self, timeline: Timeline) -> tuple[Array, Array, Array]:
         product, portfolio, count = self.product, self.portfolio, timeline.paths.count
-        rows, periods = Rows.of(product, self.state), timeline.periods
+        random = timeline.paths.economy.mortality is not None and "death_probability" in product.uses["period"]
+        kernel, periods = Kernel(product, portfolio.periods_per_year, self.state, random), timeline.periods
         inputs = {DEFLATOR: timeline.deflator, NEXT_DEFLATOR: timeline.deflator[1:], MORTALITY: timeline.mortality}
-        inputs |= {row: timeline.signal(*signal) for row, signal in zip(rows.signals, product.signals, strict=True)}
-        ledger = _tiled(inputs, periods + 1, rows.totals.stop, count)
+        inputs |= {row: timeline.signal(*signal) for row, signal in zip(kernel.signals, product.signals, strict=True)}
+        ledger = _tiled(inputs, periods + 1, kernel.totals.stop, count)
+        ledger[-1, :, [DEFLATOR, NEXT_DEFLATOR], (count - 1) % LANES + 1 :] = 0.0  # spare lanes add no value
         growth = _tiled(dict(enumerate(timeline.fund_growth)), periods + 1, max(len(portfolio.funds), 1), count)
-        states, scratch = (
-            _aligned(GROUP, (1 + len(product.uses["state"])) * LANES),
-            _aligned(scratch_rows(product) * LANES),
-        )
+        states, scratch = _aligned(GROUP, len(product.uses["state"]) * LANES), _aligned(kernel.scratch_rows * LANES)
         assumptions, values = _assumptions(product, portfolio), np.zeros(len(portfolio))
 
         for place, part in self._parts():
-            timing = (part.periods, part.age, part.elapsed, part.fund)
-            policies = (*map(np.ascontiguousarray, timing), _columns(product, part), part.hazards(periods))
+            timing, hazards = (part.periods, part.age, part.elapsed, part.fund), part.hazards(periods)
+            deaths = hazards if random else -np.expm1(-hazards)
+            policies = (*map(np.ascontiguousarray, timing), _columns(product, part), deaths)
             for tile, first in enumerate(range(0, count, LANES)):
                 paths = min(count - first, LANES)
                 width = paths if paths == 1 else -(-paths // _VECTOR) * _VECTOR
-                sizes = (width, paths, timeline.periods_per_step)
                 work = (growth[tile], ledger[tile].reshape(periods + 1, -1), states, scratch, values[place])
-                run_kernel(product, portfolio.periods_per_year, self.state, *sizes, *policies, *assumptions, *work)
+                kernel(width, timeline.periods_per_step, *policies, *assumptions, *work)
                 if len(spoilt := np.flatnonzero(~np.isfinite(values[place]))):
                     self._blame(part.take(spoilt[:1]), timeline, range(first, first + paths))
 
         def untiled(wanted: range) -> Array:
             return np.concatenate(list(ledger[:, :, wanted.start : wanted.stop]), axis=-1)[..., :count]
 
-        return untiled(rows.flows)[:-1], untiled(rows.totals), values
+        return untiled(kernel.flows)[:-1], untiled(kernel.totals), values
 
     def _blame(self, policy: Portfolio, timeline: Timeline, paths: range) -> NoReturn:
         """Run a policy whose value is not a number again as plain Python, which fails at the line."""

@@ -21,8 +21,8 @@ from numba.core.errors import NumbaError
 
 from esg.numerics.compiled import generated_kernel
 from storage.faults import InputError
-from valuation.products.frame import CONTEXT, DEFLATOR, FRAME, LANES, MORTALITY, NEXT_DEFLATOR, RATES, YEARLY
-from valuation.products.language import ARGUMENTS, CALENDAR, MOST_KEYS, Product, attribute_of, is_remark
+from valuation.products.frame import CONTEXT, DEFLATOR, FRAME, LANES, MORTALITY, NEXT_DEFLATOR, RATES
+from valuation.products.language import ARGUMENTS, MOST_KEYS, Product, attribute_of, is_remark
 
 _COMPILING = threading.Lock()
 _CALLED = {
@@ -47,46 +47,54 @@ _CALENDAR = {
 
 
 @dataclass(frozen=True, slots=True)
-class Rows:
-    """Where things are in a period's part of the ledger, in rows of LANES paths."""
+class Kernel:
+    """A product, and what else its machine code depends on."""
 
-    signals: range
-    flows: range
-    totals: range
+    product: Product
+    per_year: int
+    summed: bool
+    """Whether it also adds up the book's state."""
+    random_death_rates: bool
 
-    @classmethod
-    def of(cls, product: Product, summed: bool) -> Rows:
-        signals = range(MORTALITY + 1, MORTALITY + 1 + len(product.signals))
-        flows = range(signals.stop, signals.stop + len(product.uses["pay"]))
-        return cls(signals, flows, range(flows.stop, flows.stop + summed * len(product.totals)))
+    @property
+    def signals(self) -> range:
+        """This and the next two are rows of LANES paths in a period's part of the ledger."""
+        return range(MORTALITY + 1, MORTALITY + 1 + len(self.product.signals))
 
+    @property
+    def flows(self) -> range:
+        return range(self.signals.stop, self.signals.stop + len(self.product.uses["pay"]))
 
-def scratch_rows(product: Product) -> int:
-    return RATES + sum(isinstance(part, ast.Call) for part in ast.walk(product.functions["step"]))
+    @property
+    def totals(self) -> range:
+        return range(self.flows.stop, self.flows.stop + self.summed * len(self.product.totals))
 
+    @property
+    def scratch_rows(self) -> int:
+        return RATES + sum(isinstance(part, ast.Call) for part in ast.walk(self.product.functions["step"]))
 
-def run_kernel(product: Product, per_year: int, summed: bool, *arguments: Any) -> None:
-    """Call `project`, which is compiled on first use. With `summed` it also adds up the book's state."""
-    with _COMPILING:
-        project, source = _kernel(product, per_year, summed)
-    try:
-        project(*arguments)
-    except NumbaError as error:
-        lines = source.split("\n")
-        places = (lines[int(line) - 1] for line in re.findall(r'generated_\w+\.py", line (\d+)', str(error)))
-        own = next((int(found[1]) for place in places if (found := re.search(r"# line (\d+)$", place))), None)
-        cure = "Keep to numbers, and give range whole numbers made with int."
-        raise InputError(product.fault(own, "this cannot be compiled", cure)) from error
+    def __call__(self, *arguments: Any) -> None:
+        """Call the frame's `project`, which is compiled on first use."""
+        with _COMPILING:
+            project, source = _compiled(self)
+        try:
+            project(*arguments)
+        except NumbaError as error:
+            lines = source.split("\n")
+            places = (lines[int(line) - 1] for line in re.findall(r'generated_\w+\.py", line (\d+)', str(error)))
+            own = next((int(found[1]) for place in places if (found := re.search(r"# line (\d+)$", place))), None)
+            cure = "Keep to numbers, and give range whole numbers made with int."
+            raise InputError(self.product.fault(own, "this cannot be compiled", cure)) from error
 
 
 @functools.lru_cache(maxsize=64)
-def _kernel(product: Product, per_year: int, summed: bool) -> tuple[Any, str]:
-    lines = [f"PER_YEAR, SUMMED, MORTAL = {per_year, summed, 'death_probability' in product.uses['period']}"]
-    for name in product.functions:
+def _compiled(kernel: Kernel) -> tuple[Any, str]:
+    lines = [f"PER_YEAR, SUMMED, RANDOM_DEATH_RATES = {kernel.per_year, kernel.summed, kernel.random_death_rates}"]
+    for name in kernel.product.functions:
         if name not in ARGUMENTS:
-            lines += _Function(product, name, summed).helper()
+            lines += _Function(kernel, name).helper()
     for name in ("start", "summary", "step"):
-        lines += _Function(product, name, summed).over_paths()
+        lines += _Function(kernel, name).over_paths()
     source = FRAME.replace("FUNCTIONS", "\n".join(lines))
     return generated_kernel(source, "project"), source
 
@@ -118,9 +126,13 @@ class _Place:
 class _Function:
     """Translates one function. The user's names get a prefix, so that none meets one of ours."""
 
-    def __init__(self, product: Product, name: str, summed: bool) -> None:
-        self.product, self.name, self.rows = product, name, Rows.of(product, summed)
-        self.definition = product.functions.get(name) if summed or name != "summary" else None
+    def __init__(self, kernel: Kernel, name: str) -> None:
+        self.kernel, self.product, self.name = kernel, kernel.product, name
+        self.definition = self.product.functions.get(name) if kernel.summed or name != "summary" else None
+        self.calendar = _CALENDAR | ({"anniversary": "anniversary", "last": "last"} if name == "step" else {})
+        """What `period` offers that is the same on every path."""
+        if name == "step" and not kernel.random_death_rates:
+            self.calendar["death_probability"] = "dying"
         self.parts = list(ast.walk(self.definition)) if self.definition else []
         stored = (part for part in self.parts if isinstance(part, ast.Name) and isinstance(part.ctx, ast.Store))
         self.assignments = Counter(part.id for part in stored)
@@ -128,7 +140,6 @@ class _Function:
         self.before_loop: list[str] = []
         self.steady: dict[str, str] = {}
         """Local names that are the same on every path, and their names before the loop."""
-        self.ending: list[str] = []
         self.line, self.temporaries = 0, 0
         self.conversions, self.converted = 0, 0
         """Calls of monthly_rate that this loop has met, and how many of them earlier loops have dealt with."""
@@ -142,58 +153,68 @@ class _Function:
         return ["@inlined", f"def helper_{self.name}({arguments}):", *_indented(body), ""]
 
     def over_paths(self) -> list[str]:
-        product, name, value = self.product, self.name, _cell("state", 0)
-        uses = product.uses
-        calendar = _CALENDAR | ({"anniversary": "anniversary", "last": "last"} if name == "step" else {})
+        """A function that gives the sum over the paths of the deflated cash flows, or NaN after an error."""
+        kernel, product, name, uses = self.kernel, self.product, self.name, self.product.uses
         steady = {f"policy_{column}": f"policy[{place}]" for place, column in enumerate(uses["policy"])}
         steady |= {f"basis_{key}": f"basis[{place}]" for place, key in enumerate(uses["basis"])}
-        steady |= {f"period_{key}": calendar[key] for key in CALENDAR}
+        steady |= {f"period_{key}": source for key, source in self.calendar.items()}
         mentioned = {"_".join(found) for part in self.parts if (found := attribute_of(part))}
         self.before_loop = [f"{local} = {source}" for local, source in steady.items() if local in mentioned]
 
-        states = {f"state_{key}": _cell("state", row) for row, key in enumerate(uses["state"], 1)}
+        states = {f"state_{key}": _cell("state", row) for row, key in enumerate(uses["state"])}
         opening = ["spoilt = -0.0", *(f"{local} = {cell}" for local, cell in states.items() if name != "start")]
         sums = {}
         if name == "step":
-            sums = dict(zip((f"pay_{key}" for key in uses["pay"]), self.rows.flows, strict=True))
-            opening += ["period_fund_growth = fund[lane]", "period_death_probability = scratch[lane]"]
-        elif name == "summary" and self.rows.totals:
+            sums = dict(zip((f"pay_{key}" for key in uses["pay"]), kernel.flows, strict=True))
+            opening.append("period_fund_growth = fund[lane]")
+            opening += ["period_death_probability = scratch[lane]"] * kernel.random_death_rates
+        elif name == "summary" and kernel.totals:
             owner = "total" if self.definition else "state"
-            sums = dict(zip((f"{owner}_{key}" for key in product.totals), self.rows.totals, strict=True))
+            sums = dict(zip((f"{owner}_{key}" for key in product.totals), kernel.totals, strict=True))
         # Adding -0.0 changes no number, so the compiler drops the sums of what a branch does not pay.
         opening += [f"{local} = -0.0" for local in sums if local not in states]
-        opening += [f"signal_{place} = {_cell('row', row)}" for place, row in enumerate(self.rows.signals)]
-        self.ending = [f"{_cell('row', row)} += {local}" for local, row in sums.items()]
+        opening += [f"signal_{place} = {_cell('row', row)}" for place, row in enumerate(kernel.signals)]
+        ending = [f"{_cell('row', row)} += {local}" for local, row in sums.items()]
         if name != "summary":
-            self.ending += [f"{cell} = {local}" for local, cell in states.items()]
-        if name == "step":
-            for row, early in ((DEFLATOR, True), (NEXT_DEFLATOR, False)):
-                if due := [f"pay_{key}" for key in uses["pay"] if (key in product.at_start) == early]:
-                    self.ending.append(f"spoilt += ({' + '.join(due)}) * {_cell('row', row)}")
-        self.ending.append(f"{value} {'=' if name == 'start' else '+='} spoilt")
+            ending += [f"{cell} = {local}" for local, cell in states.items()]
+        for row, early in ((DEFLATOR, True), (NEXT_DEFLATOR, False)) if name == "step" else ():
+            if due := [f"pay_{key}" for key in uses["pay"] if (key in product.at_start) == early]:
+                ending.append(f"value = add_product({' + '.join(due)}, {_cell('row', row)}, value)")
 
-        statements, ending = self.definition.body if self.definition else [], self.ending
-        loops: list[str] = []
-        while name == "step":
-            # The compiler keeps of this loop only what leads to one yearly share.
-            row = RATES + self.converted
-            self.ending = [f"{_cell('scratch', YEARLY)} = yearly"]
-            hoisted, loop = len(self.before_loop), self.loop([*opening, "yearly = 0.0"], statements)
-            if self.conversions <= self.converted:
-                del self.before_loop[hoisted:]
-                break
-            loops += [*loop, f"convert(width, scratch[{YEARLY * LANES}:], scratch[{row * LANES}:], state)"]
-            opening.append(f"rate_{self.converted} = {_cell('scratch', row)}")
-            self.converted += 1
-        self.ending = ending
-        loops += self.loop(opening, statements)
-        arguments = f"anniversary, last, fund, scratch, {CONTEXT}" if name == "step" else CONTEXT
-        body = [*self.before_loop, *loops]
+        loops = self.conversion_loops(opening) if name == "step" else []
+        loops += self.loop(opening, [*ending, "failed |= spoilt != spoilt"])
+        arguments = f"anniversary, last, fund, dying, scratch, {CONTEXT}" if name == "step" else CONTEXT
+        body = [*self.before_loop, "value, failed = 0.0, False", *loops, "return math.nan if failed else value"]
         return ["@inlined", f"def {name}({arguments}):", *_indented(body), ""]
 
-    def loop(self, opening: list[str], body: list[ast.stmt]) -> list[str]:
+    def conversion_loops(self, opening: list[str]) -> list[str]:
+        """A loop for each monthly rate that differs by path, which `opening` is then made to read.
+
+        The compiler keeps of the step only what leads to that rate. A high yearly share is left for `convert_high`.
+        """
+        loops: list[str] = []
+        while True:
+            row, hoisted = RATES + self.converted, len(self.before_loop)
+            ending = [
+                "high = to_bits(yearly) > HALF",
+                "monthly = low_monthly_rate(yearly)",
+                f"{_cell('scratch', row)} = yearly if high else monthly",
+                "any_high |= high",
+            ]
+            loop = self.loop([*opening, "yearly = 0.0"], ending)
+            if self.conversions <= self.converted:
+                del self.before_loop[hoisted:]
+                return loops
+            repair = f"failed |= any_high and convert_high(width, scratch[{row * LANES}:])"
+            loops += ["any_high = False", *loop, repair]
+            opening.append(f"rate_{self.converted} = {_cell('scratch', row)}")
+            self.converted += 1
+
+    def loop(self, opening: list[str], ending: list[str]) -> list[str]:
+        """The body stands in a `while` that never repeats, so that a `return` can break out to the ending."""
         self.steady, self.conversions = {}, 0
-        return ["for lane in range(width):", *_indented([*opening, *self.block(body), *self.ending])]
+        body = [*self.block(self.definition.body if self.definition else []), "break"]
+        return ["for lane in range(width):", *_indented([*opening, "while True:", *_indented(body), *ending])]
 
     def block(self, body: list[ast.stmt]) -> list[str]:
         place = _Place([], "spoilt")
@@ -215,7 +236,7 @@ class _Function:
                 self.write(place, f"return {self.code(node.value, place)} + spoilt")
                 break
             elif isinstance(node, ast.Return):
-                place.lines.extend([*self.ending, "continue"])
+                place.lines.append("break")
                 break
             else:
                 assert is_remark(node)
@@ -250,7 +271,7 @@ class _Function:
         if self.name not in ARGUMENTS:
             return False
         if found := attribute_of(node):
-            return found[0] in ("policy", "basis") or (found[0] == "period" and found[1] in CALENDAR)
+            return found[0] in ("policy", "basis") or (found[0] == "period" and found[1] in self.calendar)
         if isinstance(node, ast.Name):
             return node.id in self.steady or node.id not in self.assignments
         if isinstance(node, ast.Call):
@@ -321,6 +342,7 @@ class _Function:
             self.conversions += 1
             if self.conversions == self.converted + 1:
                 self.write(place, f"yearly = float({arguments[0]}) if {place.test('True')} else 0.0")
+                place.lines.append("break")
             return f"rate_{self.conversions - 1}" if self.conversions <= self.converted else "0.0"
         elif own in _MAY_FAIL:
             code = f"{_CALLED.get(own, own)}(float({arguments[0]}))"

@@ -41,7 +41,7 @@ class UnitLinkedSettings(UnitLinkedAssumptions):
         changes = [
             portfolio.columns[f"{event}_{name}"] for event in _EVENTS for name in ("type", "guarantee_of_premium")
         ]
-        if not np.any(changes) and not portfolio.basis["commission"].any():
+        if not np.any(changes) and not portfolio.basis["commission"].any() and self.death_benefit == "account":
             text = text.replace("RIDERS = True", "RIDERS = False")
         contract = read_product("the unit-linked contract", text)
         return UnitLinkedBook(name, contract, portfolio, sources.bond_market, wants_closed_form=self.closed_form)

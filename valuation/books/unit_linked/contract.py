@@ -8,7 +8,7 @@ from typing import Any
 
 from valuation.products.functions import exp, monthly_rate
 
-RIDERS = True  # a book with fixed guarantees and no commission is compiled without, which is faster
+RIDERS = True  # a book with fixed guarantees, a death benefit and no commission is compiled without, which is faster
 BACKING = False  # whether to count what leaves the accounts, which is not a cash flow of the policy
 RATCHET = 2
 CLIQUET = 3
@@ -52,7 +52,7 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
     inflation = exp(basis.log_inflation * (period.time + period.length))
     deaths = state.in_force * period.death_probability
     survivors = state.in_force - deaths
-    pay.death_benefits = deaths * account * basis.pays_on_death
+    pay.death_benefits = deaths * account * (basis.pays_on_death if RIDERS else 1)
     pay.death_guarantee = deaths * max(on_death - account, 0.0)
     pay.expenses = deaths * (basis.per_claim * inflation)
 
@@ -62,10 +62,11 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
         state.in_force = 0
     else:
         guarantee = at_maturity if at_maturity > 0 else on_death
-        moneyness = account * (1 / guarantee if guarantee > 0 else 0.0)
-        lapse_multiple = 1 + (basis.moneyness_slope if guarantee > 0 else 0.0) * (moneyness - 1)
-        lapse_multiple = min(max(lapse_multiple, basis.lowest_multiple), basis.highest_multiple)
-        lapse_rate = min(basis.lapse_rate * lapse_multiple, 1.0)
+        # The multiple 1 + slope x (account / guarantee - 1) and its bounds, with the least work left for each path.
+        slope = basis.lapse_rate * basis.moneyness_slope if guarantee > 0 else 0.0
+        lapse_rate = basis.lapse_rate - slope + account * (slope / guarantee if guarantee > 0 else 0.0)
+        lapse_rate = max(lapse_rate, basis.lapse_rate * basis.lowest_multiple)
+        lapse_rate = min(lapse_rate, min(basis.lapse_rate * basis.highest_multiple, 1.0))
         lapses = survivors * (monthly_rate(lapse_rate) if period.length < 1 else lapse_rate)
         pay.surrenders = lapses * account * (1 - basis.surrender_charge)
         state.in_force = survivors - lapses
