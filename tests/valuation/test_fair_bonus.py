@@ -25,7 +25,7 @@ COMPANY = {
 COMPANY |= {"guaranteed_rate": 0.045, "announced_rate": 0.06, "target_bonus_reserve": 0.1}
 NAMES = {"V0": "deposit", "U0": "bonus_reserve", "E0": "equity_capital", "r": "rate", "sigma": "volatility"}
 NAMES |= {"gamma": "target_bonus_reserve", "T": "period", "share": "stock_share", "beta": "stop_loss"}
-RESULTS = {"rho": "rate", "equity_value_at_rho_0": "value_without_extra_return"}
+RESULTS = {"rho": "extra_return", "equity_value_at_rho_0": "value_without_extra_return"}
 RESULTS |= {"equity_value_without_cap": "value_without_limit"}
 
 
