@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import unquote
 
 import fsspec
 
@@ -20,6 +21,7 @@ from storage.outages import patiently
 
 Answer = TypeVar("Answer")
 _UNSAFE = re.compile(r"[\x00-\x1f:*?]|(^|[/\\])\.{0,2}([/\\]|$)")
+_SLASH_BEFORE_DRIVE = re.compile(r"^/(?=[A-Za-z]:/)")  # as in file:///C:/store
 _OPTIONS = {"s3": {"config_kwargs": {"retries": {"total_max_attempts": 1}}}}  # `patiently` does the retrying
 
 
@@ -42,8 +44,10 @@ class Location:
     def of(cls, url: str | os.PathLike[str]) -> Location:
         text = os.fspath(url)
         scheme, separator, rest = text.partition("://")
-        if not separator or scheme == "file":
-            return cls(Path(rest or text).expanduser().absolute().as_posix())
+        if scheme == "file" and separator:
+            text = _SLASH_BEFORE_DRIVE.sub("", unquote(rest))
+        if not separator or scheme == "file" or len(scheme) == 1:  # one letter is a drive
+            return cls(Path(text).expanduser().absolute().as_posix())
         if "@" in rest or "?" in rest:
             raise refuse("the store's URL holds credentials or options", "Put them in the environment instead.")
         try:

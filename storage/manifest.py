@@ -100,5 +100,5 @@ def current_user() -> str:
     """Who is recorded as the author: THIELE_USER, or else the login name. It is a statement, not a proof."""
     try:
         return os.environ.get("THIELE_USER") or getpass.getuser()
-    except (KeyError, OSError):
+    except (ImportError, KeyError, OSError):  # the first is a Windows service's, before Python 3.13
         return "unknown"

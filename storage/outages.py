@@ -17,6 +17,8 @@ _SECRET_NAME = re.compile(r"SECRET|TOKEN|PASSWORD|ACCESS_KEY|ACCOUNT_KEY|S3_KEY"
 _SECRET_TEXT = re.compile(r"(?<=://)[^/\s@]+(?=@)|(?<=Signature=)[^&\s]+|(?<=Credential=)[^&\s]+|\bA[KS]IA\w{16}\b")
 _PASSING_STATUS = {408, 409, 429, 500, 502, 503, 504}
 _PASSING_ERRORS = {"ConnectionError", "TimeoutError", "HTTPClientError", "IncompleteReadError", "ClientPayloadError"}
+# Windows refuses to replace, remove or even read a file for as long as another process, or a virus scanner, holds it.
+_HELD_OPEN = 3.0 if os.name == "nt" else 0.0
 
 
 class AccessError(StoreError):
@@ -56,7 +58,8 @@ def patiently(action: str, attempt: Callable[[], Answer], *, remote: bool) -> An
             if not (remote or isinstance(error, OSError)):
                 raise
             passing, waited = remote and _is_passing(error), time.monotonic() - start
-            if not passing or waited > patience("THIELE_STORE_PATIENCE", 120):
+            held = not remote and isinstance(error, PermissionError) and waited < _HELD_OPEN
+            if not held and (not passing or waited > patience("THIELE_STORE_PATIENCE", 120)):
                 # The cause is dropped, because a client's exceptions can quote the request.
                 raise _explained(action, error, waited if passing else None) from None
         time.sleep(pause)

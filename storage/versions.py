@@ -12,6 +12,7 @@ from pydantic import Field
 from storage.faults import StoreError, refuse
 from storage.location import Location
 from storage.manifest import FORMAT_VERSION, current_user, read_record
+from storage.portable import names_a_device
 from storage.settings import Settings
 
 _PART = r"[a-z0-9](?:[a-z0-9._-]{0,62}[a-z0-9])?"
@@ -34,6 +35,8 @@ def checked_name(name: str) -> str:
     if not _NAME.fullmatch(name):
         cure = "Use lower-case letters and digits, with . _ - inside a part and / between, as in eur/2025-12/base."
         raise refuse(f"{name[:80]!r} cannot be a name in the store", cure)
+    if names_a_device(name):
+        raise refuse(f"{name!r} has a part that Windows keeps for a device", "Choose another name.")
     return name
 
 

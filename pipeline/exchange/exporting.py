@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +16,7 @@ from esg.models.imported import ImportedRates
 from pipeline.exchange.layouts import LAYOUTS, Written
 from pipeline.exchange.selection import Selection
 from storage.faults import ThieleError, refuse, suggestion
+from storage.portable import draft_folder
 
 _CURVE_YEARS = 150
 
@@ -37,8 +37,8 @@ def export_set(selection: Selection, layout: str, folder: Path) -> Export:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise refuse(f"{folder} exists and is not an empty folder", "Choose another.")
         folder.absolute().parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.absolute().parent) as scratch:
-            draft = Path(scratch) / "export"
+        with draft_folder(folder.absolute().parent) as scratch:
+            draft = scratch / "export"
             draft.mkdir()
             notes = _describe(selection, LAYOUTS[layout](selection, draft), draft)
             files = sorted(path.relative_to(draft).as_posix() for path in draft.rglob("*") if path.is_file())

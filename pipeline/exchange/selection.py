@@ -13,6 +13,7 @@ from esg.numerics import Array
 from esg.paths import Paths
 from pipeline.stages.definitions import definition_of
 from storage.faults import Fault, Faults, suggestion
+from storage.portable import names_a_device
 from storage.store import StoredSet
 
 _FILE_NAME = re.compile(r"[A-Za-z][\w+.-]*")
@@ -40,7 +41,11 @@ class Selection:
         for name in names:
             if name not in layout.names:
                 faults.add(Fault(f"the set has no factor {name!r}", suggestion(name, layout.names), key="factors"))
-            elif not _FILE_NAME.fullmatch(name) or [*_KEYS, *map(str.lower, names)].count(name.lower()) > 1:
+            elif (
+                not _FILE_NAME.fullmatch(name)
+                or names_a_device(name)
+                or [*_KEYS, *map(str.lower, names)].count(name.lower()) > 1
+            ):
                 faults.add(Fault(f"{name!r} cannot name a file or a column", "Leave it out.", key="factors"))
         per_year = layout.steps_per_year if steps_per_year is None else steps_per_year
         if per_year < 1 or layout.steps_per_year % per_year:
