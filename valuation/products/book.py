@@ -15,13 +15,16 @@ from esg.paths import Paths, forward_path
 from storage.faults import Fault, Faults, InputError, suggestion
 from valuation.assets import BondMarket, Market
 from valuation.book import Book, Projector, Request
+from valuation.census import Census, outlasting
 from valuation.outcome import Outcome, exhibit
 from valuation.products.interpreter import Interpreter
 from valuation.products.language import Product
 from valuation.products.portfolio import TINY, Portfolio
 from valuation.products.projection import BY_POLICY, ProductProjector, deflated
+from valuation.products.stress import ProductRevaluation
 from valuation.products.timeline import Timeline
 from valuation.runner import Runner
+from valuation.stress import BookOptions, Revaluation
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,8 @@ class SteppedBook(Book):
         steps, periods = definition.grid.steps_per_year, portfolio.periods_per_year
         if steps % periods and periods % steps:
             faults.add(Fault(f"the set's steps do not fit {periods} periods a year", "Use 12 steps a year."))
-        if request.deaths == "random":
-            faults.add(Fault("this kind of book has expected deaths only", 'Set risk.deaths = "expected".'))
+        with faults.collecting():
+            request.refuse_random_deaths()
         if definition.measure == "risk_neutral" and portfolio.years > definition.grid.years + TINY:
             with faults.collecting():
                 self._check_beyond_horizon(definition)
@@ -114,6 +117,16 @@ class SteppedBook(Book):
                 "simulated options that expire within a step miss its volatility. Use as many steps as periods."
             )
         return Outcome(arrays={f"{name}/reserve_by_policy": array}, notes=[f"{name}: {note}" for note in notes])
+
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        return ProductRevaluation(self, options)
+
+    def census(self, years: float) -> Census:
+        portfolio = self.portfolio
+        staying = outlasting(portfolio.periods / portfolio.periods_per_year, years)
+        if portfolio.lives is not None:
+            staying *= portfolio.lives.survival([years])[0]
+        return Census(portfolio.ids, portfolio.columns.get("count", np.ones(len(portfolio))), staying)
 
     def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
         policy = self.portfolio.take(self.portfolio.ids == policy_id)

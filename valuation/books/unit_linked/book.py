@@ -15,16 +15,19 @@ from esg.grid import Grid
 from esg.numerics import Array
 from esg.paths import Paths, forward_path
 from esg.sampling import Estimate
-from valuation.book import BOOKS, Backing, Projection, Projector, Request, Sources
+from valuation.book import BOOKS, Backing, Book, MatchedByBonds, Projection, Projector, Request, Sources
+from valuation.books.unit_linked.census import expected_accounts, with_lapses
 from valuation.books.unit_linked.claims import obstacle
 from valuation.books.unit_linked.closed_form import ClosedForm
 from valuation.books.unit_linked.policies import read_portfolio
 from valuation.books.unit_linked.settings import UnitLinkedAssumptions
-from valuation.books.unit_linked.stress import GUARANTEES
+from valuation.books.unit_linked.stress import GUARANTEES, UnitLinkedRevaluation
+from valuation.census import Census
 from valuation.outcome import Figure, Outcome
 from valuation.products.book import SteppedBook
 from valuation.products.language import read_product
 from valuation.runner import Runner
+from valuation.stress import BookOptions, Revaluation
 
 _EVENTS = ("maturity", "death")
 
@@ -48,7 +51,7 @@ class UnitLinkedSettings(UnitLinkedAssumptions):
 
 
 @dataclass(frozen=True)
-class UnitLinkedBook(SteppedBook):
+class UnitLinkedBook(SteppedBook, MatchedByBonds):
     wants_closed_form: bool = True
     obstacle: str | None = "its scenario set is not known"
     """Why it has no closed form."""
@@ -138,6 +141,24 @@ class UnitLinkedBook(SteppedBook):
         certain = replace(self, portfolio=replace(self.portfolio, funds=funds), obstacle="it has one path")
         path = forward_path(definition, Grid(round(self.portfolio.years * 12), 12))
         return certain.projector(Request(path.definition))(path).per_path
+
+    def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
+        return UnitLinkedRevaluation(self, options)
+
+    def census(self, years: float) -> Census:
+        return with_lapses(super().census(years), self.portfolio, years)
+
+    def before_markets(self, earlier: Book, years: float, growth: float) -> Book:
+        if not (years and isinstance(earlier, UnitLinkedBook)):
+            return self
+        accounts = {"account_value": expected_accounts(self.portfolio, earlier.portfolio, years, growth)}
+        return replace(self, portfolio=replace(self.portfolio, columns={**self.portfolio.columns, **accounts}))
+
+    def reserve_today(self, definition: SetDefinition) -> float:
+        return float(ClosedForm(self.portfolio, definition).today()[0].sum())
+
+    def bonds_today(self, definition: SetDefinition) -> tuple[Array, Array]:
+        return ClosedForm(self.portfolio, definition).bonds_today()
 
     def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
         table = super().explain(policy_id, path)

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from storage.settings import Number, Settings
-from valuation.assumptions import ByDuration
+from valuation.assumptions import ByDuration, Commission, ExpensesWithClaims
 from valuation.products.reading import SteppedSettings
 
 
@@ -26,29 +26,13 @@ class SurrenderCharge(Settings):
     """The share of the account that is kept on a lapse."""
 
 
-class Commission(Settings):
-    rate: ByDuration = 0.0
-    """A share of each premium."""
-
-
-class Expenses(Settings):
-    per_policy: ByDuration = 0.0
-    """Per policy in force and per year, in today's money."""
-    per_claim: ByDuration = 0.0
-    """Per death, in today's money."""
-    of_premium: ByDuration = 0.0
-    """A share of each premium."""
-    inflation: Number = Field(default=0.0, gt=-0.2, lt=0.5)
-    """Compounded yearly from the valuation date."""
-
-
 class UnitLinkedAssumptions(SteppedSettings):
     payments: Literal["monthly", "yearly"] = "monthly"
     death_benefit: Literal["account", "none"] = "account"
     """`account` pays the larger of the account and `death_guarantee`. With `none`, the insurer keeps the account."""
     lapse: DynamicLapse = DynamicLapse()
     surrender: SurrenderCharge = SurrenderCharge()
-    expenses: Expenses = Expenses()
+    expenses: ExpensesWithClaims = ExpensesWithClaims()
     commission: Commission = Commission()
     closed_form: bool = True
     """Whether to use the closed form where there is one."""
