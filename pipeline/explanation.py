@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +13,7 @@ from pipeline.inputs.run import Run
 from pipeline.session import Session
 from pipeline.stages.definitions import definition_of
 from storage.faults import ThieleError, refuse, suggestion
+from storage.portable import draft_folder
 from storage.spreadsheets import csv_bytes
 
 _FORMATS = (".csv", ".xlsx")
@@ -56,8 +56,8 @@ def save_explanation(table: pd.DataFrame, file: Path) -> None:
     data = csv_bytes(table) if file.suffix.lower() == ".csv" else _workbook(table)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=file.parent) as folder:
-            draft = Path(folder) / file.name
+        with draft_folder(file.parent) as folder:
+            draft = folder / file.name
             draft.write_bytes(data)
             draft.replace(file)
     except OSError as error:
