@@ -104,7 +104,8 @@ def _kernel(function: Function, folder: Path | None, **options: Any) -> Function
 def inlined(function: Function) -> Function:
     """Compile a function that allocates no array into its callers, so that their loops still vectorise.
 
-    Only compiled code can call it; `py_func` is the plain function.
+    Only compiled code can call it; `py_func` is the plain function. It must not return an array or a view of one,
+    since it counts no references.
     """
     # Without `_nrt`, each array argument costs two atomic reference counts a call.
     options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}

@@ -66,11 +66,13 @@ class ProductSettings(reading.SteppedSettings):
     """A product of your own, written as a Python step."""
 
     kind: Literal["product"] = "product"
+    """Policies that follow a step of your own."""
     product: str
     """The Python file."""
     parameters: dict[str, ByDuration] = Field(default_factory=dict)
     """What the product reads as `basis.NAME`: a number, a list by policy year, or `{ file, column }`."""
     tables: dict[str, LookupSettings] = Field(default_factory=dict)
+    """What the product reads as `basis.NAME(key, ...)`."""
     compiled: bool = True
     """If false, the file runs as plain Python, with its print and breakpoint calls."""
 

@@ -37,6 +37,7 @@ class UnitLinkedSettings(UnitLinkedAssumptions):
     """Accounts invested in funds, with guarantees at maturity and on death."""
 
     kind: Literal["unit-linked"] = "unit-linked"
+    """Accounts invested in funds."""
 
     def build(self, name: str, sources: Sources) -> UnitLinkedBook:
         text = resources.files(__package__).joinpath("contract.py").read_text(encoding="utf-8")
