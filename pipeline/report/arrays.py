@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.formatting import label_value, words
-from pipeline.report.amounts import CURRENCY_UNITS
+from pipeline.report.amounts import CURRENCY_UNITS, PERCENT
 from pipeline.report.tables import Cell, Row, Style, Table, amount
 from valuation.outcome import MONEY
 
@@ -45,8 +45,8 @@ def array_table(array: xr.Dataset) -> Table:
     else:
         # Further variables need not be in the array's unit, so none of these columns is scaled.
         further = [str(name) for name in array.data_vars if name not in ("value", "standard_error")]
-        shown = CURRENCY_UNITS if unit == MONEY else unit
-        table.columns, table.unit = ["Value", *map(words, further)], shown if further else ""
+        shown = {MONEY: CURRENCY_UNITS, **dict.fromkeys(PERCENT, f"decimals, {unit}")}.get(unit, unit)
+        table.columns, table.unit = ["Value", *map(words, further)], f"value in {shown}" if further else ""
         columns = [_cells(values, errors, "" if further else unit)]
         columns += [_cells(array[name].to_numpy(), np.zeros(len(values)), "") for name in further]
     styles = _STYLES.get(table.title.partition(" ")[0], {})

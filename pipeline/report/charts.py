@@ -94,9 +94,10 @@ def _lines(array: xr.Dataset) -> str:
         plot.area(x, band[0], band[1], "#ddd", "allowed band")
         plot.line(x, factor * (array["low"] + array["high"]).to_numpy() / 2, "#444", _DASHES[2], "target", width=8)
     for number, (label, values) in enumerate(series.items()):
-        plot.line(x, values, _INKS[number % 3], _DASHES[number % 4], label)
-        if np.isfinite(values).sum() < 3:
-            plot.dots(x, values, _INKS[number % 3])
+        ink, few = _INKS[number % 3], np.isfinite(values).sum() < 3
+        plot.line(x, values, ink, _DASHES[number % 4], "" if few else label)
+        if few:
+            plot.dots(x, values, ink, (ink, "#fff", "#bbb")[number % 3], label)
     return plot.svg()
 
 
@@ -177,7 +178,7 @@ def _heatmap(array: xr.Dataset) -> str:
     for (row, column), value in np.ndenumerate(values):
         if np.isfinite(value):
             x, y = left + column * width, 4 + row * height
-            red, green, blue = (round(250 - fall * abs(value) / (largest or 1.0)) for fall in (140, 95, 55))
+            red, green, blue = (round(250 - fall * abs(value) / max(largest, 0.05)) for fall in (140, 95, 55))
             frame = {"stroke": "#000", "stroke_width": 2} if failed[row, column] else {}
             cell = {"x": x + 1, "y": y + 1, "width": width - 2, "height": height - 2}
             parts.append(element("rect", "", **cell, fill=f"#{red:x}{green:x}{blue:x}", **frame))

@@ -1,4 +1,4 @@
-"""Fills in the templates: the whole report, or a piece of it for a notebook."""
+"""Fills in the templates: the whole report, or its first page for a notebook."""
 
 from __future__ import annotations
 
@@ -8,21 +8,18 @@ from functools import cache
 from typing import Any
 
 import jinja2
-import xarray as xr
 
 from pipeline import formatting
 from pipeline.glossary import glossary
 from pipeline.report.amounts import Money
-from pipeline.report.arrays import array_table
-from pipeline.report.charts import CHARTS, data_uri
+from pipeline.report.charts import data_uri
 from pipeline.report.layout import Chart, bands
-from pipeline.report.pivot import Index, pivot
 from pipeline.report.sections import SCENARIOS, TITLES, Part, Sections
 from pipeline.report.summary import Summary
-from pipeline.report.tables import Table, sheets
+from pipeline.report.tables import sheets
 from pipeline.results import Results
 from storage.version import VERSION
-from valuation.outcome import TOTAL, Figure
+from valuation.outcome import TOTAL
 
 _MOST_CHARTS, _CHART_BYTES = 160, 2_000_000
 
@@ -49,21 +46,7 @@ def render_report(results: Results) -> str:
 def summary_html(results: Results) -> str:
     """The report's first page."""
     summary = Summary.of(results)
-    return _render("fragment.html", summary.money, summary=summary, blocks=[])
-
-
-def figures_html(figures: Sequence[Figure]) -> str:
-    return _fragment(pivot(figures, Index(figures)))
-
-
-def array_html(array: xr.Dataset) -> str:
-    """A result array's chart, or else its table."""
-    return _fragment([Chart.of(array).drawn() if array.attrs["chart"] in CHARTS else array_table(array)])
-
-
-def _fragment(blocks: Sequence[Table | Chart]) -> str:
-    money = Money.of(figure for block in blocks if isinstance(block, Table) for figure in block.figures())
-    return _render("fragment.html", money, summary=None, blocks=blocks)
+    return _render("summary.html", summary.money, summary=summary)
 
 
 def _draw_charts(parts: Sequence[Part]) -> None:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from pipeline.formatting import label_text, label_value, labels, title, words
 from pipeline.report.amounts import VARIANCE
 from pipeline.report.tables import Row, Table, adds_up, amount
-from valuation.outcome import TOTAL, Figure, Label
+from valuation.outcome import MONEY, TOTAL, Figure, Label
 
 Place: TypeAlias = tuple[Label, ...]
 
@@ -103,8 +103,8 @@ def _table(figures: Sequence[Figure], index: Index, book: str | None) -> Table:
 
     grid: dict[Place, dict[Label, Figure]] = {}
     for figure in figures:
-        place = dict(zip(keys, _place(figure), strict=True))
-        grid.setdefault(tuple(place[key] for key in down), {})[place[across] if across else figure.figure] = figure
+        its = dict(zip(keys, _place(figure), strict=True))
+        grid.setdefault(tuple(its[key] for key in down), {})[its[across] if across else figure.figure] = figure
     ranks = {key: _ranks(values[key]) for key in down}
     places = sorted(grid, key=lambda place: [ranks[key][label] for key, label in zip(down, place, strict=True)])
     if down[0] == "book":  # the company closes a list of books, and opens a longer table
@@ -160,7 +160,11 @@ def _add_total(table: Table, key: str, index: Index) -> None:
         part = next(part for part in parts if isinstance(part, Figure))
         others = {name: label for name, label in part.labels.items() if name != key}
         whole = index.find(_TOTALS.get(part.figure, part.figure), part.book, **others)
-        totals.append(whole if adds_up(parts, whole) else None)
+        # Amounts split into parts; another number may equal its only variant by chance.
+        splits = (
+            part.unit in (MONEY, VARIANCE) or sum(isinstance(cell, Figure) and cell.value != 0 for cell in parts) > 1
+        )
+        totals.append(whole if splits and adds_up(parts, whole) else None)
     table.add("Total", *totals, style="total", parts=list(table.rows))
     if all(total and total.unit == VARIANCE for total in totals):
         table.add("Standard deviation", *(_root(total) for total in totals if total))

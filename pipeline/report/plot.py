@@ -132,10 +132,13 @@ class Plot:
         if label:
             self.keys.append((label, {"d": "M0-35h220", **style}))
 
-    def dots(self, x: ArrayLike, y: ArrayLike, colour: str) -> None:
+    def dots(self, x: ArrayLike, y: ArrayLike, colour: str, fill: str, label: str) -> None:
+        style: dict[str, Any] = {"fill": fill, "stroke": colour, "stroke_width": 12}
         for across, up in zip(self._across(x).tolist(), self._up(y).tolist(), strict=True):
             if math.isfinite(up):
-                self.shapes.append(element("circle", cx=10 * across, cy=10 * up, r=30, fill=colour))
+                self.shapes.append(element("circle", cx=10 * across, cy=10 * up, r=30, **style))
+        if label:
+            self.keys.append((label, {"d": "M130-35a30 30 0 1 0 60 0a30 30 0 1 0-60 0", **style}))
 
     def area(self, x: Array, low: Array, high: Array, fill: str, label: str = "") -> None:
         known = np.isfinite(low + high)

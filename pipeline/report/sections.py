@@ -33,7 +33,12 @@ TITLES = {
 }
 _RESTATED = {f"{TOTAL}/sensitivities", f"{TOTAL}/rule_sets", f"{TOTAL}/reserve{MOVEMENT}"}
 """Arrays that only repeat figures, which a statement shows with their errors."""
-_GROUPS = {"calibration": "Calibration", "risk_neutral": "The risk-neutral set", "real_world": "The real-world set"}
+_GROUPS = {
+    "calibration": "Calibration",
+    "risk_neutral": "The risk-neutral set",
+    "real_world": "The real-world set",
+    SCENARIOS: "Further results",
+}
 
 
 @dataclass
@@ -117,7 +122,7 @@ class Sections:
         for figure in figures:
             own.setdefault(figure.book, []).append(figure)
         exhibits, overview = _by_book(arrays), statements.reserves_by_book(self.index)
-        company = self._rest(own.pop(TOTAL), [overview], "Assets and own funds")
+        company = self._rest(own.pop(TOTAL), [overview])
         yield Part("The company").show(overview, *company, *exhibits.pop(TOTAL, ()))
         for book in {**own, **exhibits}:
             tables = pivot(own.get(book, []), self.index, book=book)
@@ -133,11 +138,11 @@ class Sections:
         charges, variants = statements.charges(index), [statements.sensitivities(index), statements.rule_sets(index)]
         yield Part("The standard formula").show(scr, *([capital_chart(scr, self.money)] if scr.rows else []), charges)
         headline = [figure for figure in figures if not figure.labels]
-        position = self._rest(headline, [scr, charges], "Own funds and their cover")
+        position = self._rest(headline, [scr, charges])
         yield Part("Provisions and own funds").show(*position)
         templates = {name: array for name, array in arrays.items() if is_template(array)}
         others = {name: array for name, array in arrays.items() if name not in templates}
-        rest = self._rest(figures, [scr, charges, *position, *variants], "Variants")
+        rest = self._rest(figures, [scr, charges, *position, *variants], "Further figures")
         yield Part("Stresses and sensitivities").show(*variants, *rest, *_exhibits(others))
         about = "The rows that are computed. An empty cell was not supplied or does not apply."
         yield Part("Reporting templates", about).show(*_exhibits(templates))
@@ -151,8 +156,9 @@ class Sections:
         about = "On the real-world set. Under a figure stands its 95% confidence interval."
         losses = [figure for figure in figures if figure.figure.startswith("own_funds_loss")]
         tables = [*self._rest(losses, [], "The one-year loss"), statements.loss_by_book(self.index)]
-        yield Part(about=about).show(*tables, *self._rest(figures, tables, "Further figures"))
-        yield from _parts_by_book(arrays)
+        charts = {name: a for name, a in arrays.items() if name.startswith(f"{TOTAL}/") and a.attrs["chart"] in CHARTS}
+        yield Part(about=about).show(*tables, *_exhibits(charts), *self._rest(figures, tables, "Further figures"))
+        yield from _parts_by_book({name: array for name, array in arrays.items() if name not in charts})
 
     def _scenarios(self, figures: Sequence[Figure], arrays: Mapping[str, xr.Dataset]) -> Iterator[Part]:
         groups: dict[str, dict[str, xr.Dataset]] = {"calibration": {}}

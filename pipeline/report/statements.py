@@ -24,6 +24,11 @@ def _difference(whole: Figure | None, parts: Sequence[Figure | None]) -> Figure 
     return whole and amount(whole.value - sum(part.value for part in parts if part))
 
 
+def _less(value: float) -> list[Row]:
+    """As the part of a total that is subtracted."""
+    return [Row([""], [amount(-value)])]
+
+
 def _unless_zero(figure: Figure | None, money: Money) -> Figure | None:
     return figure if figure and abs(figure.value) > 1e-10 * money.largest else None
 
@@ -43,7 +48,7 @@ def solvency_balance_sheet(index: Index, template: xr.Dataset, money: Money) -> 
         + table.add("Reinsurance recoverables", rows("R0270"))
         + table.add("Deferred tax and other assets", rows("R0040", "R0420"))
     )
-    table.add("Total assets", rows("R0500"), style="subtotal", parts=assets)
+    owned = table.add("Total assets", rows("R0500"), style="subtotal", parts=assets)
     liabilities = (
         table.add("Best estimate", index.find("best_estimate"))
         + table.add("Risk margin", index.find("risk_margin"))
@@ -57,7 +62,7 @@ def solvency_balance_sheet(index: Index, template: xr.Dataset, money: Money) -> 
         table.note = "The run file has no assets, so there are no own funds and no solvency ratio."
         return table
     excess, eligible = amount(values["R1000"], error), index.find("eligible_own_funds")
-    parts = table.add("Excess of assets over liabilities", excess, style="total")
+    parts = table.add("Excess of assets over liabilities", excess, style="total", parts=owned + _less(values["R0900"]))
     if subordinated := rows("R0850"):
         parts += table.add("Subordinated liabilities", subordinated)
     rest = _unless_zero(_difference(eligible, [excess, subordinated]), money)
@@ -71,16 +76,17 @@ def market_balance_sheet(index: Index, money: Money) -> Table:
     """For a run without solvency."""
     assets, reserve = index.find("assets"), index.find("reserve")
     table = Table("Balance sheet at market value" if assets else "Reserves at market value", [""], [""])
-    if assets:
+    owned: list[Row] = []
+    if assets and reserve:
         held = [index.find("assets", book) for book in index.books("assets")]
         general, parts = _difference(assets, held), []
         if held:
             parts += table.add("General account", _unless_zero(general, money))
             parts += table.add("Held by the books", _difference(assets, [general]))
-        table.add("Total assets", assets, style="subtotal", parts=parts)
+        owned = table.add("Total assets", assets, style="subtotal", parts=parts) + _less(reserve.value)
     parts = _add_books(table, index, "reserve", "Reserve of ")
     table.add("Total reserve", reserve, style="subtotal" if assets else "total", parts=parts)
-    table.add("Own funds, with no risk margin", index.find("own_funds"), style="total")
+    table.add("Own funds, with no risk margin", index.find("own_funds"), style="total", parts=owned)
     if not assets:
         table.note = "The run file gives no value under [assets], so there are no own funds."
     return table

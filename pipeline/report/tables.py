@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
@@ -72,6 +73,10 @@ class Column:
         return any(cell.error for cell in self.cells)
 
     @property
+    def has_long_word(self) -> bool:
+        return any(len(word) > _WIDEST_LABEL - 6 for word in self.name.split())
+
+    @property
     def width(self) -> int:
         value, error, interval = (
             max((len(getattr(cell, part)) for cell in self.cells), default=0) for part in ("value", "error", "interval")
@@ -125,10 +130,10 @@ def sheets(table: Table, money: Money) -> Iterator[Sheet]:
     ]
     unit = table.unit or ("".join(units) if len(units) == 1 else "")
     if len(units) > 1 and not over_columns:
-        unit = money.format.unit if money.format.unit in units else ""
+        unit = Counter(format.unit for column in formats for format in column if format).most_common(1)[0][0]
         by_row = [{format.unit for format in row if format} - {unit} for row in zip(*formats, strict=True)]
         columns.append(Column("", "", [Text(", ".join(sorted(its))) for its in by_row], is_unit=True))
-        unit = unit and f"{unit}, unless stated"
+        unit = f"{unit}, unless stated"
 
     labels = [max(map(len, column)) for column in zip(*(row.labels for row in rows), strict=True)]
     groups = _across_pages(columns, _PAGE - sum(2 + min(length, _WIDEST_LABEL) for length in labels))

@@ -11,7 +11,7 @@ import pytest
 
 import thiele
 from pipeline.glossary import glossary
-from pipeline.report import array_html, figures_html, render_report, summary_html
+from pipeline.report import render_report, summary_html
 from pipeline.report.amounts import Money
 from pipeline.results import Results
 from tests.browser import CHROMIUM, chromium
@@ -117,7 +117,8 @@ def test_a_solvent_company_over_two_closes():
     names, values = zip(*sheet, strict=True)
     assets, owed, excess = map(names.index, ("Total assets", "Total liabilities", "Excess of assets over liabilities"))
     assert sum(values[:assets]) == values[assets] == 900_000
-    assert sum(values[assets + 1 : owed]) == values[owed] == pytest.approx(values[assets] - values[excess], abs=1)
+    assert sum(values[assets + 1 : owed]) == values[owed]
+    assert values[assets] - values[owed] + sum(values[owed + 1 : excess]) == values[excess]
     assert sum(values[excess:-1]) == values[-1] == round(december.figure("eligible_own_funds").value)
 
     for at, name in enumerate(("reserve", "basic_own_funds"), 1):
@@ -182,7 +183,8 @@ def test_users_text_stays_text():
     results = replace(many_books(2, lambda at: f"{HOSTILE}{at}"), notes=(HOSTILE,), gates=gates)
     results = replace(results, settings={HOSTILE: {HOSTILE: HOSTILE}, "close": {"name": HOSTILE}})
     table = exhibit(HOSTILE, "books", "table", {HOSTILE: [HOSTILE]}, [HOSTILE], HOSTILE)
-    for html in (render_report(results), summary_html(results), figures_html(results.figures), array_html(table)):
+    results = replace(results, arrays={**results.arrays, f"{HOSTILE}/table": table})
+    for html in (render_report(results), summary_html(results)):
         page = Page(html)
         assert "script" not in page.tags and 'src="x"' not in html and HOSTILE in "".join(page.text.values())
 
