@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.esg.markets import PRICES
-from tests.support import assert_mean, faults_of, make_run
-from tests.valuation.test_life_along_paths import project
+from tests.support import CASE_II, assert_mean, faults_of, make_run
+from tests.valuation.test_life_along_paths import MIXED, project
 
 Q, LAPSES, RATE = 0.05, [0.3, 0.2, 0.1], 0.03
 POLICY = {"age": 50, "elapsed": 0, "premium": 12, "death_benefit": 150, "endowment": 100, "surrender_value": 40}
@@ -50,6 +50,7 @@ def test_each_path_is_one_of_the_ways_in_which_a_policy_can_end(boundary):
         assert_mean(happened, probability)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("payments", "period", "term"), [("monthly", 1 / 12, 4.54), ("yearly", 1, 4.3), ("continuous", 1 / 360, 4)]
 )
@@ -59,6 +60,19 @@ def test_the_variance_is_that_of_independent_lives(payments, period, term):
     mean = amounts @ probabilities
     assert_mean(found, 7 * mean)
     assert_mean((found - 7 * mean) ** 2, 7 * (amounts - mean) ** 2 @ probabilities)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rates", [LAPSES, [0.2, 1.0]])
+def test_payments_so_far_plus_reserve_stay_a_martingale(rates):
+    keys = {"scenarios.mortality": CASE_II, "scenarios.steps_per_year": 12, "scenarios.paths": 4000}
+    keys |= {"books.life.lapse.rate": rates, "books.life.contract_boundary": 3.5, "books.life.at_boundary": "surrender"}
+    policies = [row | {"count": 20, "elapsed": 0.3, "surrender_value": 200, "guarantee_term": 5} for row in MIXED]
+    paths, projection = project(keys, policies, deaths="random")
+    paid = np.cumsum(projection.deflated(paths["deflator"]), axis=0)
+    for date in (1, 5, 17, 44, 60):
+        assert_mean(paid[date - 1] + paths["deflator"][date] * projection.reserve[date], projection.reserve[0, 0])
+    assert (projection.cash_flows["surrenders"].amount.sum(axis=0) > 0).all()
 
 
 def test_those_who_lapse_leave_no_reserve_in_an_indexed_book():

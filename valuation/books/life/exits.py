@@ -61,27 +61,30 @@ class Exits:
         """Payments per unit of the ratio's jump from lapses, by (tick, channel, policy). None without lapses."""
         if not self.lapse_hazard.any():
             return None
-        amounts, channels = schedule.amounts, schedule.channels
-        # A payment's parts are due at the same tick, so from one tick of survival to the next their lag falls by 1.
-        parts, keys = [], []
-        for kind in np.unique(channels.types).tolist():
-            own = np.flatnonzero(channels.types == kind)
-            for side in np.unique(channels.sides[own]).tolist():
-                lags = {int(channels.lags[at]): amounts[:, at] for at in own if channels.sides[at] == side}
-                for lag in range(max(lags)):
-                    begun = sum(np.abs(_shifted(part, longer - lag)) for longer, part in lags.items() if longer > lag)
-                    rest = sum(_shifted(part, shorter - lag) for shorter, part in lags.items() if shorter <= lag)
-                    parts.append(-np.where(np.greater(begun, 0), rest, 0.0))
-                    keys.append((kind, lag, side))
+        channels, parts, keys = schedule.channels, [], []
+        for kind, side in sorted(set(zip(channels.types.tolist(), channels.sides.tolist(), strict=True))):
+            own = (channels.types == kind) & (channels.sides == side)
+            by_lag = np.zeros((channels.lags[own].max() + 1, *schedule.amounts[:, 0].shape))
+            by_lag[channels.lags[own]] = schedule.amounts[:, own].swapaxes(0, 1)
+            parts += list(-_rest_of_those_begun(by_lag)[:-1])
+            keys += [(kind, lag, side) for lag in range(len(by_lag) - 1)]
         if SURRENDER in channels.types:
             parts += [-self.on_lapse[:, lag] for lag in range(2)]
             keys += [(SURRENDER, lag, END) for lag in range(2)]
         return (np.stack(parts, axis=1), Channels(*np.array(keys, np.int64).T.copy())) if keys else None
 
 
-def _shifted(values: Array, ticks: int) -> Array:
-    """Later by so many ticks, or earlier if they are negative."""
-    return np.pad(values, ((abs(ticks), abs(ticks)), (0, 0)))[abs(ticks) - ticks :][: len(values)]
+def _rest_of_those_begun(by_lag: Array) -> Array:
+    """By (lag, tick, policy): of a payment with parts at earlier ticks, the sum of those from this tick on.
+
+    A payment's parts are due at the same tick, so from one tick of survival to the next their lag falls by 1.
+    """
+    rest, begun = by_lag.copy(), np.zeros(by_lag.shape, bool)
+    for lag in range(1, len(by_lag)):
+        rest[lag, :-1] += rest[lag - 1, 1:]
+    for lag in range(len(by_lag) - 1, 0, -1):
+        begun[lag - 1, 1:] = begun[lag, :-1] | (by_lag[lag, :-1] != 0)
+    return np.asarray(rest * begun)
 
 
 def _lapse_dates(policy: Any, by_year: NDArray[Any], per_year: int) -> tuple[Array, Array, Array]:
