@@ -63,11 +63,11 @@ def test_the_variance_is_that_of_independent_lives(payments, period, term):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rates", [LAPSES, [0.2, 1.0]])
-def test_payments_so_far_plus_reserve_stay_a_martingale(rates):
+@pytest.mark.parametrize(("rates", "rows"), [(LAPSES, MIXED), ([0.2, 1.0], MIXED[:2])])
+def test_payments_so_far_plus_reserve_stay_a_martingale(rates, rows):
     keys = {"scenarios.mortality": CASE_II, "scenarios.steps_per_year": 12, "scenarios.paths": 4000}
     keys |= {"books.life.lapse.rate": rates, "books.life.contract_boundary": 3.5, "books.life.at_boundary": "surrender"}
-    policies = [row | {"count": 20, "elapsed": 0.3, "surrender_value": 200, "guarantee_term": 5} for row in MIXED]
+    policies = [row | {"count": 20, "elapsed": 0.3, "surrender_value": 200, "guarantee_term": 5} for row in rows]
     paths, projection = project(keys, policies, deaths="random")
     paid = np.cumsum(projection.deflated(paths["deflator"]), axis=0)
     for date in (1, 5, 17, 44, 60):

@@ -85,9 +85,8 @@ def _longevity(cohorts: Cohorts, schedule: Schedule) -> Array:
     starts = np.arange(0, cohorts.ticks, cohorts.basis.ticks_per_year)
     before, after = (np.cumsum(part[::-1], axis=0)[::-1][starts + 1] for part in (values, values * gain))
     left = before.sum(axis=1)
-    return np.maximum(
-        np.divide((after / gain[starts]).sum(axis=1), left, out=np.ones(len(left)), where=left > 0) - 1, 0
-    )
+    rise = np.divide((after / gain[starts]).sum(axis=1), left, out=np.ones(len(left)), where=left > 0) - 1
+    return np.asarray(np.maximum(rise, 0))
 
 
 def values_of(by_type: Array) -> Values:
