@@ -1,6 +1,6 @@
 """Two of lifelib's models (lifelib 0.17.2, MIT), written as products and reconciled to it.
 
-The comparisons that run lifelib need `pip install lifelib openpyxl`, which the project does not require.
+The comparisons that run lifelib need the extra `dev`. The validation page and the benchmarks use these runs too.
 """
 
 from pathlib import Path

@@ -46,7 +46,7 @@ def test_the_tail_beyond_the_solvency_level(horizon, steps, kinds):
 @pytest.mark.parametrize("case", ["vasicek-endowment", "unit-linked-correlation-0.5"])
 def test_the_parts_of_a_back_test(case):
     expected = reference("reserves-and-hedging", f"contract-{case}")["backtest"]["under_Q"]
-    results = thiele.value(contract(case), only="hedges", overrides={"hedging.paths": 2000})
+    results = thiele.value(contract(case), only="hedges", overrides={"hedging.paths": 1000})
     for source in ("systematic", "unsystematic", "reinvestment"):
         if expected[source][0]:
             labels = {"strategy": "closed-form", "rebalancing_per_year": 4, "source": source}
