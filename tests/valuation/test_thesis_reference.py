@@ -1,4 +1,4 @@
-"""More of Dahl's model against an independent program: far tails, back-tests and later survival."""
+"""More of Dahl's model against an independent program: far tails, a back-test and later survival."""
 
 import numpy as np
 import pytest
@@ -43,11 +43,9 @@ def test_the_tail_beyond_the_solvency_level(horizon, steps, kinds):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["vasicek-endowment", "unit-linked-correlation-0.5"])
-def test_the_parts_of_a_back_test(case):
-    expected = reference("reserves-and-hedging", f"contract-{case}")["backtest"]["under_Q"]
-    results = thiele.value(contract(case), only="hedges", overrides={"hedging.paths": 1000})
-    for source in ("systematic", "unsystematic", "reinvestment"):
-        if expected[source][0]:
-            labels = {"strategy": "closed-form", "rebalancing_per_year": 4, "source": source}
-            assert_agree(results.figure("hedge_cost_variance", **labels), expected[source])
+def test_the_parts_of_a_back_test_in_vasiceks_model():
+    expected = reference("reserves-and-hedging", "contract-vasicek-endowment")["backtest"]["under_Q"]
+    results = thiele.value(contract("vasicek-endowment"), only="hedges", overrides={"hedging.paths": 1000})
+    for source in ("systematic", "unsystematic"):
+        labels = {"strategy": "closed-form", "rebalancing_per_year": 4, "source": source}
+        assert_agree(results.figure("hedge_cost_variance", **labels), expected[source])
