@@ -21,6 +21,8 @@ from valuation.runner import Tally, merge
 
 _MOST_TASKS = 256
 _MERGED_AT_ONCE = 8
+Prepare = Callable[[], Callable[[int], Tally]]
+_Check = Callable[[], None] | None
 
 
 class Executor:
@@ -47,20 +49,42 @@ class Executor:
         if self._cluster:
             self._cluster.close()
 
-    def fold(
-        self, title: str, blocks: int, prepare: Callable[[], Callable[[int], Tally]], visible: Sequence[Location] = ()
-    ) -> Tally:
+    def fold(self, title: str, blocks: int, prepare: Prepare, visible: Sequence[Location] = ()) -> Tally:
         """Call `prepare` once, and what it returns for each block; merge the tallies in the blocks' order.
 
         How blocks are grouped depends on their number alone, so sums do not depend on the workers.
         `visible` are objects that a cluster's workers must be able to see.
         """
-        check = None
-        if self._cluster:
-            from pipeline.cluster import require_fit_worker, software
+        graph, size = self._graph(visible), -(-blocks // _MOST_TASKS)
+        shared = graph.prepared(prepare)
+        runs = [graph.blocks(shared, range(first, min(first + size, blocks))) for first in range(0, blocks, size)]
+        return self._compute(title, graph, graph.merged(runs))
 
-            check = partial(require_fit_worker, software(), tuple(visible))
-        graph, working, whole = _graph(blocks, partial(_prepare, check, prepare))
+    def fold_in_parts(
+        self,
+        title: str,
+        blocks: int,
+        parts: Sequence[Prepare],
+        finish: Callable[[int, Tally], Tally],
+        visible: Sequence[Location] = (),
+    ) -> Tally:
+        """The same with a task for each part and block. `finish` gets a block and its parts' merged tallies."""
+        graph, finished = self._graph(visible), []
+        prepared = [graph.prepared(part) for part in parts]
+        for block in range(blocks):
+            shares = graph.merged([graph.blocks(part, range(block, block + 1)) for part in prepared])
+            finished.append(graph.add("finish", _finish, graph.check, finish, block, shares.ref()))
+        return self._compute(title, graph, graph.merged(finished))
+
+    def _graph(self, visible: Sequence[Location]) -> _Graph:
+        if not self._cluster:
+            return _Graph(check=None)
+        from pipeline.cluster import require_fit_worker, software
+
+        return _Graph(partial(require_fit_worker, software(), tuple(visible)))
+
+    def _compute(self, title: str, built: _Graph, last: Task) -> Tally:
+        graph, working, whole = built.tasks, built.working, last.key
         with self.reporter.bar(title, len(working)) as advance:
             if self._cluster:
                 return dict(self._cluster.compute(graph, working, whole, advance))
@@ -76,40 +100,51 @@ class Executor:
                 return dict(get(graph, whole, num_workers=self.workers, callbacks=callbacks))
 
 
-def _graph(blocks: int, prepare: Callable[[], object]) -> tuple[dict[Any, Task], list[Any], Any]:
-    """The tasks, the keys of those that run blocks, and the key of the whole tally.
+class _Graph:
+    """Tasks as they are added. Each that runs the user's work first calls `check` where it runs."""
 
-    Tallies are merged in a tree as they come, so that few are held at once, however many paths there are.
-    """
-    token, size = uuid.uuid4().hex, -(-blocks // _MOST_TASKS)
-    shared = Task(f"prepare-{token}", prepare)
-    level = [
-        Task((f"blocks-{token}", first), _run_blocks, shared.ref(), first, min(first + size, blocks))
-        for first in range(0, blocks, size)
-    ]
-    tasks, working = [shared, *level], [task.key for task in level]
-    while len(level) > 1:
-        groups = [level[first : first + _MERGED_AT_ONCE] for first in range(0, len(level), _MERGED_AT_ONCE)]
-        level = [
-            Task((f"merge-{token}", len(tasks) + number), merge, List(*(task.ref() for task in group)))
-            for number, group in enumerate(groups)
-        ]
-        tasks += level
-    return {task.key: task for task in tasks}, working, level[0].key
+    def __init__(self, check: _Check) -> None:
+        self.check, self._token = check, uuid.uuid4().hex
+        self.tasks: dict[Any, Task] = {}
+        self.working: list[Any] = []
+        """The keys of those that run blocks."""
+
+    def add(self, name: str, function: Callable[..., object], *arguments: object) -> Task:
+        task = Task((f"{name}-{self._token}", len(self.tasks)), function, *arguments)
+        self.tasks[task.key] = task
+        return task
+
+    def prepared(self, prepare: Prepare) -> Task:
+        return self.add("prepare", partial(_prepare, self.check, prepare))
+
+    def blocks(self, prepared: Task, blocks: range) -> Task:
+        task = self.add("blocks", _run_blocks, prepared.ref(), blocks)
+        self.working.append(task.key)
+        return task
+
+    def merged(self, level: list[Task]) -> Task:
+        """In a tree, as the tallies come, so that few are held at once, however many paths there are."""
+        while len(level) > 1:
+            groups = [level[first : first + _MERGED_AT_ONCE] for first in range(0, len(level), _MERGED_AT_ONCE)]
+            level = [self.add("merge", merge, List(*(task.ref() for task in group))) for group in groups]
+        return level[0]
 
 
-_Check = Callable[[], None] | None
-
-
-def _prepare(check: _Check, prepare: Callable[[], Callable[[int], Tally]]) -> tuple[_Check, Callable[[int], Tally]]:
+def _prepare(check: _Check, prepare: Prepare) -> tuple[_Check, Callable[[int], Tally]]:
     if check:
         check()
     return check, prepare()
 
 
-def _run_blocks(prepared: tuple[_Check, Callable[[int], Tally]], first: int, end: int) -> Tally:
+def _run_blocks(prepared: tuple[_Check, Callable[[int], Tally]], blocks: range) -> Tally:
     check, work = prepared
     reuse_freed_memory()
     if check:
         check()
-    return merge(map(work, range(first, end)))
+    return merge(map(work, blocks))
+
+
+def _finish(check: _Check, finish: Callable[[int, Tally], Tally], block: int, parts: Tally) -> Tally:
+    if check:
+        check()
+    return finish(block, parts)

@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,12 @@ class Payments:
         if self.split is None:
             return self.amount * deflator[1:]
         return self.split[0] * deflator[:-1] + self.split[1] * deflator[1:]
+
+    def __add__(self, other: Payments) -> Payments:
+        if self.split is None and other.split is None:
+            return Payments(self.amount + other.amount)
+        ours, theirs = (each.split or (np.zeros_like(each.amount), each.amount) for each in (self, other))
+        return Payments(self.amount + other.amount, (ours[0] + theirs[0], ours[1] + theirs[1]))
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +114,18 @@ class Projection:
             total += payments.deflated(deflator)
         return total
 
+    def __add__(self, later: Projection) -> Projection:
+        """Of two of a book's `parts`, whose `totals` are by policy."""
+        return Projection(
+            _added(self.cash_flows, later.cash_flows),
+            per_path=_added(self.per_path, later.per_path),
+            totals={name: np.concatenate([values, later.totals[name]]) for name, values in self.totals.items()},
+        )
+
+
+def _added(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> dict[str, Any]:
+    return {**ours, **theirs} | {name: ours[name] + theirs[name] for name in ours if name in theirs}
+
 
 Projector: TypeAlias = Callable[[Paths], Projection]
 
@@ -123,6 +141,8 @@ class Request:
     """Whether projections carry `state`. A book with a closed form may leave it empty."""
     reserve_dates: tuple[int, ...] | None = None
     """The only dates whose closed-form reserve will be read, if not all. A book may leave the others at 0."""
+    state_dates: tuple[int, ...] | None = None
+    """The same for `state` and the value of the `backing`."""
 
     def refuse_random_deaths(self) -> None:
         """For the check of a book that cannot draw them."""
@@ -161,6 +181,13 @@ class Book(ABC):
     def at_market_values(self, definition: SetDefinition, market: Curve, curve: Curve) -> Book:
         """The book to value on `curve`, such that its own assets are worth there what they are worth on `market`."""
         return self
+
+    def parts(self, most: int) -> Sequence[Book]:
+        """At most so many runs of its policies, for workers to project side by side; none if it is not worth it.
+
+        For a book with no closed form and no fund that ties its policies together.
+        """
+        return ()
 
     @abstractmethod
     def check(self, request: Request) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -10,11 +10,12 @@ import numpy as np
 from esg.numerics import Array
 from esg.paths import Paths
 from esg.sampling import Estimate, Sampling
-from valuation.book import Book, Projector, Request
+from valuation.book import Book, Projection, Projector, Request
 from valuation.outcome import TOTAL, Figure, Outcome, exhibit, fan, fan_sample
 from valuation.runner import BlockWork, Keep, Runner, Sum, Tally
 
 _AGREEMENT = 5.0  # standard errors between an exact reserve and its simulation before a note says so
+_PARTS_TIMES_PATHS = 256_000  # with more paths, their blocks alone keep a cluster busy
 
 
 def value_book(book: Book, runner: Runner) -> Outcome:
@@ -24,7 +25,12 @@ def value_book(book: Book, runner: Runner) -> Outcome:
     grid, sampling, name = definition.grid, definition.sampling, book.name
     keep = Keep(f"{name}/reserve_along_paths", "result", ("reserve",), "Market reserve after each date's payments")
     kept = [keep] if book.has_closed_form else []
-    tally = runner.tally(f"Reserves of {name}", partial(_prepare, book, Request(definition), keep), keep=kept)
+    title, request = f"Reserves of {name}", Request(definition)
+    if parts := book.parts(_PARTS_TIMES_PATHS // definition.paths):
+        shares = [partial(_prepare, part, request, _as_part) for part in parts]
+        tally = runner.tally_in_parts(title, shares, partial(_from_parts, keep))
+    else:
+        tally = runner.tally(title, partial(_prepare, book, request, partial(_value_block, keep)), keep=kept)
 
     totals = {key: total.value for key, total in _entries(tally, "total").items()}
     outcome = book.analyse(runner, _entries(tally, "own") | totals)
@@ -101,12 +107,23 @@ def _entries(tally: Tally, group: str) -> Tally:
     return {key[1]: value for key, value in tally.items() if isinstance(key, tuple) and key[0] == group}
 
 
-def _prepare(book: Book, request: Request, keep: Keep) -> BlockWork:
-    return partial(_value_block, book.projector(request), keep)
+def _prepare(book: Book, request: Request, use: Callable[[Paths, Projection], Tally]) -> BlockWork:
+    return partial(_project, book.projector(request), use)
 
 
-def _value_block(projector: Projector, keep: Keep, paths: Paths) -> Tally:
-    projection = projector(paths)
+def _project(projector: Projector, use: Callable[[Paths, Projection], Tally], paths: Paths) -> Tally:
+    return use(paths, projector(paths))
+
+
+def _as_part(_: Paths, projection: Projection) -> Tally:
+    return {"projection": projection}
+
+
+def _from_parts(keep: Keep, paths: Paths, parts: Tally) -> Tally:
+    return _value_block(keep, paths, parts["projection"])
+
+
+def _value_block(keep: Keep, paths: Paths, projection: Projection) -> Tally:
     deflator = paths["deflator"]
     tally: Tally = {("own", name): values for name, values in projection.per_path.items()}
     tally |= {("total", name): Sum(values) for name, values in projection.totals.items()}

@@ -85,6 +85,15 @@ class Runner(Protocol):
         """
         ...
 
+    def tally_in_parts(
+        self, title: str, parts: Sequence[Callable[[], BlockWork]], finish: Callable[[Paths, Tally], Tally]
+    ) -> Tally:
+        """The same on the risk-neutral set, with a task for each part and block.
+
+        `finish` makes a block's tally from the merged tallies of its parts.
+        """
+        ...
+
     def each(self, title: str, jobs: Sequence[Callable[[Scenarios], Result]]) -> list[Result]:
         """Run independent, picklable jobs side by side, each on the whole risk-neutral set."""
         ...

@@ -39,10 +39,18 @@ class StoredRunner:
         stored = self.sets[measure]
         cubes = {kept: self._create(kept, stored) for kept in keep}
         work = partial(_prepare, prepare, stored.without_validation(), self.definition(measure), cubes)
-        tally = self._fold(title, stored.cube.layout.blocks, work, stored)
+        tally = self.executor.fold(title, stored.cube.layout.blocks, work, self._visible(stored))
         for cube in cubes.values():
             cube.require_every_chunk()
         return tally
+
+    def tally_in_parts(
+        self, title: str, parts: Sequence[Callable[[], BlockWork]], finish: Callable[[Paths, Tally], Tally]
+    ) -> Tally:
+        stored, definition = self.sets["risk_neutral"].without_validation(), self.definition()
+        shares = [partial(_prepare, part, stored, definition, {}) for part in parts]
+        ending = partial(_finish_block, finish, stored, definition)
+        return self.executor.fold_in_parts(title, stored.cube.layout.blocks, shares, ending, self._visible(stored))
 
     def each(self, title: str, jobs: Sequence[Callable[[Scenarios], Result]]) -> list[Result]:
         if not jobs:
@@ -50,10 +58,10 @@ class StoredRunner:
         stored, definition = self.sets["risk_neutral"], self.definition()
         block = partial(_block, stored.without_validation(), definition)
         work = partial(partial, _run_job, jobs, Scenarios(definition, stored.cube.layout.blocks, block))
-        return list(self._fold(title, len(jobs), work, stored)["results"])
+        return list(self.executor.fold(title, len(jobs), work, self._visible(stored))["results"])
 
-    def _fold(self, title: str, count: int, prepare: Callable[[], Callable[[int], Tally]], stored: StoredSet) -> Tally:
-        return self.executor.fold(title, count, prepare, [self.lease, stored.cube.location / "zarr.json"])
+    def _visible(self, stored: StoredSet) -> list[Location]:
+        return [self.lease, stored.cube.location / "zarr.json"]
 
     def _create(self, keep: Keep, stored: StoredSet) -> Cube:
         source = stored.cube.layout
@@ -93,6 +101,12 @@ def _run_block(
         for label in keep.labels:
             cube.write(block, label, np.broadcast_to(values[label], (cube.layout.steps + 1, paths.count)))
     return tally
+
+
+def _finish_block(
+    finish: Callable[[Paths, Tally], Tally], stored: StoredSet, definition: SetDefinition, block: int, parts: Tally
+) -> Tally:
+    return finish(_block(stored, definition, block), parts)
 
 
 def _block(stored: StoredSet, definition: SetDefinition, block: int) -> Paths:

@@ -1,4 +1,3 @@
-
 """The gates together: they pass sound sets of every rates model, and fail subtly wrong ones."""
 
 import pickle

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import thiele
 from esg.paths import Paths
-from tests.support import CASE_II, MAKEHAM, assert_figure, assert_mean, faults_of
+from tests.support import CASE_II, MAKEHAM, assert_figure, assert_mean, checked, faults_of
 from tests.unit_linked_support import projected, savings_run, values_by_path
 from valuation.book import Request
 
@@ -239,3 +239,32 @@ def test_tail_risk_uses_the_closed_form():
 )
 def test_bad_input_is_refused(row, keys, expected):
     assert expected in "\n".join(faults_of(savings_run(row, **keys)))
+
+
+@pytest.mark.parametrize("steps", [12, 1])
+def test_a_book_in_parts_gives_the_figures_of_the_whole(monkeypatch, steps):
+    """The first part has no premiums and no death guarantee, and ends early."""
+    rows = [{"term": 1, "premium": 0, "death_guarantee": 0}] * 2
+    rows += [{"age": 40 + n, "premium": 10 * n, "death_guarantee": 1100} for n in range(19)]
+    rows = [row | {"maturity_guarantee": 900 + 20 * n} for n, row in enumerate(rows)]
+    sizes = {"scenarios.paths": 600, "scenarios.steps_per_year": steps}
+    run = savings_run(*rows, lapse={"rate": 0.05, "moneyness_slope": 0.8}, overrides=sizes)
+    whole = thiele.value(run, only="reserves", store="whole")
+    monkeypatch.setattr("valuation.products.book._POLICIES_IN_A_PART", 2)
+    assert len(checked(run).books["savings"].parts(100)) == 11
+    one, three = (thiele.value(run, only="reserves", store=f"parts{n}", workers=n) for n in (1, 3))
+    assert one.figures == three.figures
+    assert len(one.figures) == len(whole.figures)
+    for figure in (figure for figure in whole.figures if figure.book == "savings"):
+        parted = one.figure(figure.figure, "savings", **figure.labels)
+        assert (parted.value, parted.standard_error) == pytest.approx((figure.value, figure.standard_error), rel=1e-11)
+    by_policy = "savings/reserve_by_policy"
+    np.testing.assert_allclose(one.array(by_policy)["value"], whole.array(by_policy)["value"], rtol=1e-13)
+
+
+def test_the_state_can_be_summed_at_some_dates_only():
+    run = savings_run({"maturity_guarantee": 1000}, lapse={"rate": 0.05, "moneyness_slope": 0.8})
+    every, some = (projected(run, state=True, state_dates=dates)[2].state for dates in (None, (0, 7, 35)))
+    for name, values in every.items():
+        np.testing.assert_array_equal(some[name][[0, 7, 35]], values[[0, 7, 35]])
+    assert not some["account"][8].any()

@@ -13,7 +13,7 @@ from storage.faults import Fault, InputError, refuse, suggestion
 from storage.settings import Whole
 from storage.tables.source import TableSource
 from storage.tables.table import Column, Table
-from valuation.assumptions import ByDuration, DurationTable
+from valuation.assumptions import ByDuration, DurationTable, by_policy_year
 from valuation.book import BOOKS, Sources
 from valuation.dates import years_or_date
 from valuation.lives import read_lives
@@ -93,7 +93,7 @@ class ProductSettings(reading.SteppedSettings):
             for name in sorted(given.keys() - used.keys()):
                 faults.add(Fault("the product does not use this", suggestion(name, used), key=f"{section}.{name}"))
         parameters = {
-            name: reading.read_assumption(value, f"parameters.{name}", sources)
+            name: by_policy_year(value, f"parameters.{name}", sources)
             if isinstance(value, DurationTable)
             else np.atleast_1d(np.asarray(value, np.float64))
             for name, value in self.parameters.items()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,6 +26,8 @@ from valuation.products.timeline import Timeline
 from valuation.runner import Runner
 from valuation.stress import BookOptions, Revaluation
 
+_POLICIES_IN_A_PART = 16_384  # enough that reading a block for each part costs little
+
 
 @dataclass(frozen=True)
 class SteppedBook(Book):
@@ -42,6 +44,13 @@ class SteppedBook(Book):
 
     def market(self, definition: SetDefinition) -> Market:
         return Market(self.bond_market, self.horizon or definition.grid.years)
+
+    def parts(self, most: int) -> Sequence[Self]:
+        count = min(-(-len(self.portfolio) // _POLICIES_IN_A_PART), most)
+        if count < 2 or self.has_closed_form:
+            return ()
+        edges = [len(self.portfolio) * part // count for part in range(count + 1)]
+        return [replace(self, portfolio=self.portfolio.take(rows)) for rows in map(slice, edges, edges[1:])]
 
     def check(self, request: Request) -> None:
         faults, definition, portfolio = Faults(), request.definition, self.portfolio
@@ -101,7 +110,7 @@ class SteppedBook(Book):
 
     def projector(self, request: Request) -> Projector:
         market = self.market(request.definition)
-        return ProductProjector(self.product, self.portfolio, market, request.state, self.compiled)
+        return ProductProjector(self.product, self.portfolio, market, request.state, self.compiled, request.state_dates)
 
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
         definition = runner.definition()

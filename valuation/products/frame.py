@@ -76,7 +76,7 @@ def convert_high(width, rates):
 FUNCTIONS
 
 def project(
-    width, every, periods, ages, elapsed, funds, policies, deaths, by_year, tables, shapes,
+    width, summed, periods, ages, elapsed, funds, policies, deaths, by_year, tables, shapes,
     growth, ledger, states, scratch, values,
 ):
     # `deaths` are hazards, to be multiplied by the path's mortality factor if there is one, and else probabilities.
@@ -97,7 +97,7 @@ def project(
                 value = 0.0
                 if number == 0:
                     value += start({CONTEXT})
-                if SUMMED and number % every == 0:
+                if SUMMED and summed[number]:
                     value += summary({CONTEXT})
                 if number < horizon:
                     fund, dying = growth[number, funds[p]], deaths[number, p]

@@ -32,6 +32,7 @@ class ProductProjector:
     market: Market
     state: bool = False
     compiled: bool = True
+    state_dates: tuple[int, ...] | None = None
 
     def __call__(self, paths: Paths) -> Projection:
         product, timeline = self.product, Timeline(paths, self.portfolio, self.market)
@@ -73,6 +74,7 @@ class ProductProjector:
         ledger[-1, :, [DEFLATOR, NEXT_DEFLATOR], (count - 1) % LANES + 1 :] = 0.0  # spare lanes add no value
         growth = _tiled(dict(enumerate(timeline.fund_growth)), periods + 1, max(len(portfolio.funds), 1), count)
         states, scratch = _aligned(GROUP, len(product.uses["state"]) * LANES), _aligned(kernel.scratch_rows * LANES)
+        summed = timeline.boundaries_of(self.state_dates)
         assumptions, values = _assumptions(product, portfolio), np.zeros(len(portfolio))
 
         for place, part in self._parts():
@@ -83,7 +85,7 @@ class ProductProjector:
                 paths = min(count - first, LANES)
                 width = paths if paths == 1 else -(-paths // _VECTOR) * _VECTOR
                 work = (growth[tile], ledger[tile].reshape(periods + 1, -1), states, scratch, values[place])
-                kernel(width, timeline.periods_per_step, *policies, *assumptions, *work)
+                kernel(width, summed, *policies, *assumptions, *work)
                 if len(spoilt := np.flatnonzero(~np.isfinite(values[place]))):
                     self._blame(part.take(spoilt[:1]), timeline, range(first, first + paths))
 

@@ -14,7 +14,6 @@ from storage.faults import Fault
 from storage.settings import Number
 from storage.tables.source import TableSource
 from storage.tables.table import Column, Table
-from valuation.assumptions import ByDuration, by_policy_year
 from valuation.book import BookSettings, Sources
 from valuation.dates import years_or_date
 from valuation.products.portfolio import Fund
@@ -79,14 +78,6 @@ def read_funds(table: Table, mixes: Mapping[str, Mapping[str, float]]) -> tuple[
         for name, row in zip(names, rows, strict=True)
     )
     return places.astype(np.int64), tuple(funds)
-
-
-def read_assumption(assumption: ByDuration, key: str, sources: Sources, maximum: float = np.inf) -> Array:
-    """By policy year. A fault is left in `sources`, so that the policies are still checked."""
-    values = np.zeros(1)
-    with sources.faults.collecting():
-        values = by_policy_year(assumption, key, sources, maximum)
-    return values
 
 
 def varies(basis: Mapping[str, Array]) -> bool:

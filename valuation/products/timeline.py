@@ -7,10 +7,11 @@ prices stay martingales; but an option that expires within a step misses that st
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from esg.numerics import Array
 from esg.paths import Paths
@@ -30,6 +31,7 @@ class Timeline:
         self._steps_per_period = max(grid.steps_per_year // per_year, 1)
         boundaries = np.arange(self.periods + 1)
         self._date, self._within = np.divmod(boundaries * self._steps_per_period, self.periods_per_step)
+        self._boundary = np.arange(grid.steps + 1) * self.periods_per_step // self._steps_per_period
         self._bond = np.ones((self.periods + 1, paths.count))
         for within in range(1, min(self.periods_per_step, self.periods + 1)):
             rows = self._within == within
@@ -61,8 +63,12 @@ class Timeline:
 
     def by_date(self, totals: Array) -> Array:
         """From sums at each boundary to the last known at each date; 0 once all policies have ended."""
-        boundary = np.arange(self.paths.grid.steps + 1) * self.periods_per_step // self._steps_per_period
-        return totals[np.minimum(boundary, self.periods)] * (boundary <= self.periods)[:, None]
+        return totals[np.minimum(self._boundary, self.periods)] * (self._boundary <= self.periods)[:, None]
+
+    def boundaries_of(self, dates: Sequence[int] | None) -> NDArray[np.bool_]:
+        """By boundary: whether `by_date` reads it for one of these dates, or for any."""
+        read = self._boundary if dates is None else self._boundary[np.isin(np.arange(len(self._boundary)), dates)]
+        return np.isin(np.arange(self.periods + 1), read)
 
     def _growth(self, mix: Mapping[str, float]) -> Array:
         level = self._market.mix_growth(mix, self.paths, "each-step")[self._date] / self._bond

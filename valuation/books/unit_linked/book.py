@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from esg.definition import SetDefinition
-from esg.grid import Grid
 from esg.numerics import Array
-from esg.paths import Paths, forward_path
+from esg.paths import Paths
 from esg.sampling import Estimate
 from valuation.book import BOOKS, Backing, Book, MatchedByBonds, Projection, Projector, Request, Sources
 from valuation.books.unit_linked.census import expected_accounts, with_lapses
@@ -26,8 +25,8 @@ from valuation.census import Census
 from valuation.outcome import Figure, Outcome
 from valuation.products.book import SteppedBook
 from valuation.products.language import read_product
-from valuation.runner import Runner
-from valuation.stress import BookOptions, Revaluation
+from valuation.runner import Runner, Scenarios
+from valuation.stress import BookOptions, Flows, Revaluation, forward_flows
 
 _EVENTS = ("maturity", "death")
 
@@ -129,19 +128,24 @@ class UnitLinkedBook(SteppedBook, MatchedByBonds):
             money = (accounts * portfolio.share_in(asset)).sum()
             outcome.figures.append(Figure.of(name, "account_value", money, asset=asset))
         if types:
-            intrinsic = self._on_forward_path(definition)
-            outcome.figures += _guarantee_cost(name, whole, sum(intrinsic[kind].item() for kind in types))
+            jobs = [part._intrinsic_values for part in self.parts(len(portfolio)) or [self]]
+            shares = runner.each(f"Guarantees of {name} on the forward path", jobs)
+            intrinsic = {kind: sum(share[kind] for share in shares) for kind in types}
+            outcome.figures += _guarantee_cost(name, whole, sum(intrinsic.values()))
             for kind in types:
-                outcome.figures += _guarantee_cost(name, costs[kind], intrinsic[kind].item(), type=kind)
+                outcome.figures += _guarantee_cost(name, costs[kind], intrinsic[kind], type=kind)
         return outcome
 
-    def _on_forward_path(self, definition: SetDefinition) -> Mapping[str, Array]:
-        """The guarantees' values if every fund earns today's forward rates."""
+    def on_forward_path(self, definition: SetDefinition) -> Flows:
+        """Its cash flows if every fund earns today's forward rates."""
         # Funds are then all alike, and cash needs no bond prices beyond the last payment.
         funds = tuple(replace(fund, mix={"cash": 1.0}) for fund in self.portfolio.funds)
         certain = replace(self, portfolio=replace(self.portfolio, funds=funds), obstacle="it has one path")
-        path = forward_path(definition, Grid(round(self.portfolio.years * 12), 12))
-        return certain.projector(Request(path.definition))(path).per_path
+        return forward_flows(certain, definition, self.portfolio.years)
+
+    def _intrinsic_values(self, scenarios: Scenarios) -> dict[str, float]:
+        flows = self.on_forward_path(scenarios.definition)
+        return {kind: flows[kind][0].sum() if kind in flows else 0.0 for kind in GUARANTEES}
 
     def revaluation(self, definition: SetDefinition, options: BookOptions) -> Revaluation:
         return UnitLinkedRevaluation(self, options)

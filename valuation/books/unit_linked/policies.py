@@ -7,6 +7,7 @@ import numpy as np
 from esg.numerics import Array, Indices
 from storage.faults import Faults
 from storage.tables.table import Column, Table
+from valuation.assumptions import by_policy_year
 from valuation.book import Sources
 from valuation.books.unit_linked.settings import UnitLinkedAssumptions
 from valuation.dates import snapped_to_months, years_or_date
@@ -91,7 +92,7 @@ def _basis(settings: UnitLinkedAssumptions, sources: Sources) -> dict[str, Array
         "log_inflation": np.log1p(expenses.inflation),
         "pays_on_death": settings.death_benefit == "account",
     }
-    basis = {name: reading.read_assumption(value, key, sources, most) for name, (key, value, most) in by_year.items()}
+    basis = {name: by_policy_year(value, key, sources, most) for name, (key, value, most) in by_year.items()}
     return basis | {name: np.array([value], np.float64) for name, value in constant.items()}
 
 

@@ -23,7 +23,6 @@ from valuation.stress import (
     Stress,
     Traits,
     Values,
-    forward_flows,
 )
 
 if TYPE_CHECKING:
@@ -77,12 +76,7 @@ class UnitLinkedRevaluation(Revaluation):
         return Values(best_estimate, by_policy, assets=float(accounts.sum()), detail=detail)
 
     def _detail(self, definition: SetDefinition, accounts: Array, guarantees: Array, flows: Flows | None) -> Detail:
-        portfolio = self.book.portfolio
-        # On the forward path funds are all alike, and cash needs no bond prices beyond the last payment.
-        in_cash = replace(portfolio, funds=tuple(replace(fund, mix={"cash": 1.0}) for fund in portfolio.funds))
-        certain = forward_flows(
-            replace(self.book, portfolio=in_cash, obstacle="it has one path"), definition, portfolio.years
-        )
+        portfolio, certain = self.book.portfolio, self.book.on_forward_path(definition)
         intrinsic = sum(certain[kind][0].sum() for kind in GUARANTEES if kind in certain)
         surrender_values = accounts * (1 - portfolio.assumption("surrender_charge", 1)[0])
         guaranteed = portfolio.columns["count"] * portfolio.columns["death_guarantee"]
