@@ -25,8 +25,11 @@ class Makeham(Settings):
     """The force of mortality a + b c^age."""
 
     a: Number = Field(ge=0, le=1)
+    """The part of the force of mortality that is the same at every age, per year."""
     b: Number = Field(ge=0, le=1)
+    """The part that grows with age, at age 0, per year."""
     c: Number = Field(ge=1, le=1.25)
+    """The factor by which that part grows with each year of age."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

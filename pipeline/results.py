@@ -132,7 +132,7 @@ class Results:
             "arrays": {name: f"arrays/{name}.zarr" for name in self.arrays},
             "tables": {name: f"tables/{name}.csv" for name, a in self.arrays.items() if a.attrs["chart"] == "csv"},
             "cubes": dict(self.cubes),
-            "inputs": [record.model_dump() for record in self.inputs],
+            "inputs": [asdict(record) for record in self.inputs],
         }
 
     def __repr__(self) -> str:

@@ -18,11 +18,11 @@ from esg.models.inflation import JarrowYildirim
 from esg.mortality import MortalityFactor
 from pipeline.calibration.correlations import CorrelationFitSettings
 from pipeline.calibration.histories import CurveHistory, YieldHistory
-from pipeline.calibration.indices import EquityFitSettings, LinkedFitSettings, PricesFitSettings
+from pipeline.calibration.indices import FIT_SETTINGS
 from pipeline.calibration.mortality import MortalityFitSettings
 from pipeline.calibration.rates import RatesFitSettings
 from pipeline.inputs.curves import CurveSettings
-from pipeline.inputs.economy import CurrencySettings, EconomySettings, _ListedRates
+from pipeline.inputs.economy import CurrencySettings, EconomySettings, ListedRates
 from pipeline.inputs.run import RunFile
 from pipeline.study import study_kinds
 from storage.tables.source import UNITS, FileOptions
@@ -30,12 +30,6 @@ from valuation.book import BOOKS
 from valuation.solvency.rules import Rules, RuleSet
 from valuation.solvency.settings import SolvencySettings
 
-_INDEX_FITS: dict[str, type[BaseModel]] = {
-    "black-scholes": EquityFitSettings,
-    "heston": EquityFitSettings,
-    "jarrow-yildirim": PricesFitSettings,
-    "rate-linked": LinkedFitSettings,
-}
 _Cell = str | float | bool | datetime.date
 _FITTED = "Fit the model to quotes or histories. The keys that the fit gives are then left out."
 
@@ -77,7 +71,7 @@ def holds() -> dict[tuple[type[BaseModel], str], Any]:
     one_of: Any = Literal
     rates, indices = Choice(tuple(_rates())), table[str, Choice(tuple(_indices()))]
     separators, _ = get_args(FileOptions.model_fields["separator"].annotation)
-    curve = CurveSettings | _ListedRates
+    curve = CurveSettings | ListedRates
     correlations = Form(
         None, {"calibrate": Key(CorrelationFitSettings, "Estimate them from histories.")}, others=dict[str, float]
     )
@@ -114,9 +108,9 @@ def _rates() -> list[Form]:
 def _indices() -> list[Form]:
     forms = []
     for name, model in INDICES.classes().items():
-        keys: dict[str, Key | None] = {"calibrate": Key(_INDEX_FITS[name], _FITTED)} if name in _INDEX_FITS else {}
+        keys: dict[str, Key | None] = {"calibrate": Key(FIT_SETTINGS[name], _FITTED)} if name in FIT_SETTINGS else {}
         if model is JarrowYildirim:
-            curve = str | CurveSettings | _ListedRates
+            curve = str | CurveSettings | ListedRates
             keys["breakeven"] = None
             keys["real_curve"] = Key(curve, "Today's real zero rates. Give this or `inflation_swaps`.")
             keys["inflation_swaps"] = Key(curve, "Today's rates of zero-coupon inflation swaps.")

@@ -8,6 +8,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from storage.closes import list_closes, places_used
+from storage.display import Displayed
 from storage.leases import LIFETIME, claimed, lease
 from storage.location import Entry
 from storage.names import current_names
@@ -21,7 +22,7 @@ _WRITTEN_LAST = {"sets": "manifest.json", "results": "outcome.npz"}
 
 
 @dataclass(frozen=True, slots=True)
-class Removal:
+class Removal(Displayed):
     place: str
     """Relative to the store."""
     reason: str

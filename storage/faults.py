@@ -7,9 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from storage.display import Displayed
+
 
 @dataclass(frozen=True, slots=True)
-class Fault:
+class Fault(Displayed):
     """One thing wrong with the input: where it is, what it is and how to cure it."""
 
     problem: str
@@ -34,6 +36,10 @@ class Fault:
 
 class ThieleError(Exception):
     """A failure with a cause that the message names."""
+
+    def _render_traceback_(self) -> list[str]:
+        """What a notebook shows in place of a traceback."""
+        return [f"{type(self).__name__}:", *str(self).splitlines()]
 
 
 class StoreError(ThieleError):

@@ -6,11 +6,13 @@ import datetime
 import getpass
 import json
 import os
+from dataclasses import dataclass
 from typing import Any, Literal, Self, TypeVar
 
 from pydantic import ValidationError, model_validator
 
 from storage.cube import Layout
+from storage.display import Displayed
 from storage.faults import StoreError
 from storage.location import Location
 from storage.settings import Settings, digest
@@ -21,7 +23,8 @@ _MOST_BYTES = 256 * 2**20
 Record = TypeVar("Record", bound=Settings)
 
 
-class InputFile(Settings):
+@dataclass(frozen=True, slots=True)
+class InputFile(Displayed):
     """A file that was read, and how it was understood."""
 
     key: str

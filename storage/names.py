@@ -8,7 +8,7 @@ from storage.store import SET_ID, Store
 from storage.versions import History, Version, checked_name, records_below
 
 
-class SetName(Version):
+class NameRecord(Version):
     """From `published` on, `name` meant the set `id`."""
 
     name: str
@@ -16,11 +16,11 @@ class SetName(Version):
     note: str = ""
 
 
-def _history(store: Store, name: str) -> History[SetName]:
-    return History(SetName, store.location / f"names/{checked_name(name)}")
+def _history(store: Store, name: str) -> History[NameRecord]:
+    return History(NameRecord, store.location / f"names/{checked_name(name)}")
 
 
-def give_name(store: Store, set_id: str, name: str, note: str = "") -> SetName:
+def give_name(store: Store, set_id: str, name: str, note: str = "") -> NameRecord:
     """Point `name` at a finished set. What it meant before stays in its history."""
     check_set_name(name)
     history = _history(store, name)
@@ -31,7 +31,7 @@ def give_name(store: Store, set_id: str, name: str, note: str = "") -> SetName:
             latest = history.latest()
             if latest and latest.id == set_id:
                 return latest
-            history.add(SetName(version=latest.version + 1 if latest else 1, name=name, id=set_id, note=note))
+            history.add(NameRecord(version=latest.version + 1 if latest else 1, name=name, id=set_id, note=note))
 
 
 def check_set_name(name: str) -> None:
@@ -39,7 +39,7 @@ def check_set_name(name: str) -> None:
         raise refuse("a name cannot look like an id", "Choose one such as eur/2025-12/base.")
 
 
-def name_history(store: Store, name: str) -> list[SetName]:
+def name_history(store: Store, name: str) -> list[NameRecord]:
     """Everything that `name` has meant, oldest first."""
     history = _history(store, name)
     numbers = history.numbers()
@@ -50,8 +50,8 @@ def name_history(store: Store, name: str) -> list[SetName]:
     return [history.read(number) for number in numbers]
 
 
-def current_names(store: Store) -> dict[str, SetName]:
-    return {record.name: record for record in records_below(SetName, store.location / "names")}
+def current_names(store: Store) -> dict[str, NameRecord]:
+    return {record.name: record for record in records_below(NameRecord, store.location / "names")}
 
 
 def resolve(store: Store, reference: str) -> str:

@@ -16,7 +16,7 @@ from storage.tables.reading import read_header, read_table
 from storage.tables.source import TableSource
 from storage.tables.table import Column, Table
 
-_COLUMNS = (Column("date", "date", required=True), Column("key", "text", required=True), Column("value", required=True))
+COLUMNS = (Column("date", "date", required=True), Column("key", "text", required=True), Column("value", required=True))
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +63,7 @@ def _all_quotes(data: bytes, reading: _Reading) -> Table:
     source = reading.source.model_copy(update={"comment": reading.source.comment or "#"})
     if source.header is None and source.header_row is None and "key" not in read_header(data, source, ["key"]):
         source = source.model_copy(update={"header": ("date", "key", "value")})
-    return read_table(data, source, _COLUMNS, others=True)
+    return read_table(data, source, COLUMNS, others=True)
 
 
 def read_quotes(data: bytes, source: TableSource, pattern: str, date: datetime.date | None) -> Quotes:

@@ -15,11 +15,11 @@ from pipeline.executor import Executor
 from pipeline.progress import Reporter
 from pipeline.results import SetReference, set_reference
 from pipeline.stages.upkeep import copy_set, find_damage, repair_set
-from storage import cleaning, names
+from storage import cleaning
 from storage.cleaning import Removal
 from storage.display import Displayed, Listing
 from storage.faults import StoreError, refuse
-from storage.names import check_set_name, current_names, give_name, name_history, resolve
+from storage.names import NameRecord, check_set_name, current_names, give_name, name_history, resolve
 from storage.store import Store, StoredSet
 from thiele.defaults import STORE, Place
 
@@ -40,7 +40,7 @@ class SetName(Displayed):
         return asdict(self) | {"published": self.published.isoformat(timespec="seconds")}
 
 
-def _set_name(record: names.SetName) -> SetName:
+def _set_name(record: NameRecord) -> SetName:
     return SetName(record.name, record.version, record.id, record.published, record.published_by, record.note)
 
 

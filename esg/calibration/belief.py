@@ -24,9 +24,13 @@ class Belief(Settings):
     """At `time`, the continuous rate for the `tenor` years that start `delay` later is expected to be `rate`."""
 
     time: Number = Field(gt=0, le=150)
+    """Years from today to the date that the belief is about."""
     rate: Number = Field(gt=-0.5, lt=0.5)
+    """The real-world mean of the continuous rate."""
     tenor: Number = Field(default=1.0, gt=0, le=100)
+    """The years that the rate is for."""
     delay: Number = Field(default=0.0, ge=0, le=100)
+    """The years from `time` to the start of those."""
 
 
 def believed_prices_of_risk(model: RatesModel, curve: Curve, beliefs: Sequence[Belief]) -> tuple[float, ...]:

@@ -36,8 +36,11 @@ class FitControls(Settings):
     """What a user may say about a fit, by parameter name."""
 
     fixed: dict[str, Number] = Field(default_factory=dict)
+    """Parameters that are held at these values."""
     start: dict[str, Number] = Field(default_factory=dict)
+    """The values from which the search for these parameters starts."""
     bounds: dict[str, tuple[Number, Number]] = Field(default_factory=dict)
+    """The lowest and the highest value of these parameters."""
 
     def free(self, parameters: Sequence[Parameter]) -> list[Parameter]:
         """The parameters left to fit, with these starts and bounds. Raises every fault in the controls."""

@@ -189,11 +189,11 @@ class Basket:
             options = np.flatnonzero(dates == date)
             tenors = np.unique(self.tenors[options])
             bonds = paths.zero_price(tenors, date)
-            for option in options:
-                due = self.coupons[option] != 0
-                parts = self.coupons[option, due, None] * bonds[np.searchsorted(tenors, self.tenors[option, due])]
-                payoff = np.maximum(self.side[option] * (1 - parts.sum(axis=0)), 0.0)
-                payoffs[self.owner[option]] += paths["deflator"][date] * payoff
+            due, rows = np.zeros((len(options), len(tenors))), np.arange(len(options))[:, None]
+            np.add.at(due, (rows, np.searchsorted(tenors, self.tenors[options])), self.coupons[options])
+            gains = self.side[options, None] * (1 - np.einsum("ot,tp->op", due, bonds))
+            # An instrument has at most one option at a date, so no row is added to twice.
+            payoffs[self.owner[options]] += paths["deflator"][date] * np.maximum(gains, 0.0)
         return payoffs
 
     def _formula(self, volatility: Array, lognormal: ArrayLike, shift: Array | float) -> tuple[Array, Array]:

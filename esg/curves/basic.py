@@ -30,9 +30,13 @@ class NelsonSiegel(Curve):
 
     form: Literal["nelson-siegel"] = "nelson-siegel"
     level: Number = Field(gt=-0.5, lt=0.5)
+    """The forward rate in the long run, continuous."""
     slope: Number = Field(gt=-1, lt=1)
+    """Today's short rate less `level`."""
     curvature: Number = Field(gt=-1, lt=1)
+    """The size of the hump."""
     time_scale: Number = Field(gt=0)
+    """The years over which slope and hump fade."""
 
     def log_discount(self, times: Array) -> Array:
         faded = decayed(1 / self.time_scale, times)

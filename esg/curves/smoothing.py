@@ -56,9 +56,11 @@ class LiquidRates:
 
 class Smoothing(Settings):
     first_smoothing_point: Number = Field(gt=0, le=150)
+    """The maturity in years from which the curve is extrapolated."""
     ultimate_forward_rate: Number = Field(gt=-0.02, lt=0.2)
     """Compounded yearly."""
     alpha: Number = Field(default=0.11, ge=0.01, le=2)
+    """The speed per year at which forward rates approach the ultimate one."""
     weights: dict[float, Number] | None = None
     """Of the liquid tenors from the first smoothing point on, in the last liquid forward rate. They sum to 1."""
 

@@ -31,11 +31,17 @@ class Svensson(Curve):
 
     form: Literal["svensson"] = "svensson"
     level: Number = Field(gt=-0.5, lt=0.5)
+    """The forward rate in the long run, continuous."""
     slope: Number = Field(gt=-1, lt=1)
+    """Today's short rate less `level`."""
     curvature: Number = Field(gt=-100, lt=100)
+    """The size of the hump."""
     second_curvature: Number = Field(gt=-100, lt=100)
+    """The size of the second hump."""
     time_scale: Number = Field(gt=0)
+    """The years over which slope and hump fade."""
     second_time_scale: Number = Field(gt=0)
+    """The years over which the second hump fades."""
 
     def log_discount(self, times: Array) -> Array:
         level, slope, hump, second = _loadings(times, self.time_scale, self.second_time_scale)

@@ -29,6 +29,7 @@ class CorrelationFitSettings(Settings):
     history: dict[str, ShockHistory] = Field(min_length=2)
     """By shock: a column `level`, whose log changes count, or `rate`, whose changes do."""
     observations_per_year: Frequency = 12
+    """How many dates a year are sampled, in equal steps back from the last."""
 
 
 class CorrelationStep(Step):

@@ -36,21 +36,26 @@ RATE = Column("rate", "rate", may_be_empty=True)
 
 class History(TableSource):
     since: datetime.date | None = None
+    """The first date to use; by default the file's first."""
     until: datetime.date | None = None
     """The valuation date unless an earlier one is given."""
 
 
 class SampledHistory(History):
     observations_per_year: Frequency = 12
+    """How many dates a year are sampled, in equal steps back from the last."""
 
 
 class YieldHistory(SampledHistory):
     tenor: Years
+    """Of the yield, in years."""
     compounding: Literal["continuous", "yearly", "simple"]
+    """Of the yield."""
 
 
 class CurveHistory(History):
     observations_per_year: Frequency = 4
+    """How many dates a year are sampled, in equal steps back from the last."""
     compounding: Literal["continuous", "yearly", "par"]
     """`par` is for the yields of bonds with two coupons a year."""
     maturities: dict[str, Years] | str | None = None
@@ -58,6 +63,7 @@ class CurveHistory(History):
     tenors: tuple[Years, ...] = (1.0, 2.0, 5.0, 7.0, 10.0)
     """At which changes of forward rates are taken."""
     interpolation: Literal["spline", "linear"] = "spline"
+    """A cubic spline of log prices, or straight lines between zero rates."""
 
 
 @dataclass(frozen=True)

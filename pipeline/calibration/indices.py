@@ -47,19 +47,32 @@ _JUMPS_START = {"intensity": 0.2, "mean": -0.1, "volatility": 0.1}
 
 class EquityFitSettings(FitControls):
     options: OptionQuotes | None = None
+    """A file of implied volatilities to fit to."""
     term_structure: bool = False
     """For `black-scholes`: a volatility for the period up to each quoted expiry."""
     history: SampledHistory | None = None
+    """Total-return levels, for the volatility and, with a column `cash`, the risk premium."""
 
 
 class PricesFitSettings(Settings):
     history: History | None = None
     """The price index, or its yearly rates."""
     real_rates: YieldHistory | None = None
+    """The history of a real yield, for the parameters of `real_rates`."""
 
 
 class LinkedFitSettings(Settings):
     history: History
+    """The index, or its yearly rates."""
+
+
+FIT_SETTINGS: dict[str, type[Settings]] = {
+    "black-scholes": EquityFitSettings,
+    "heston": EquityFitSettings,
+    "jarrow-yildirim": PricesFitSettings,
+    "rate-linked": LinkedFitSettings,
+}
+"""The `calibrate` table of each index model that has one."""
 
 
 class IndexStep(Step):
@@ -84,18 +97,16 @@ class IndexStep(Step):
         self.estimates: list[Callable[[Work], Mapping[str, Estimate]]] = []
         self.options: list[OptionQuote] = []
         self.controls, self.held = FitControls(), set[str]()
-        readers: dict[str, tuple[type[Settings], Callable[[Any], None]]] = {
-            "black-scholes": (EquityFitSettings, self._read_equity),
-            "heston": (EquityFitSettings, self._read_equity),
-            "jarrow-yildirim": (PricesFitSettings, self._read_prices),
-            "rate-linked": (LinkedFitSettings, self._read_linked),
+        readers: dict[type[Settings], Callable[[Any], None]] = {
+            EquityFitSettings: self._read_equity,
+            PricesFitSettings: self._read_prices,
+            LinkedFitSettings: self._read_linked,
         }
-        if self.table["model"] not in readers:
+        if (table := FIT_SETTINGS.get(self.table["model"])) is None:
             raise refuse("this model cannot be calibrated", "Give its parameters.", key="calibrate")
-        table, read = readers[self.table["model"]]
         if settings := table.salvage(raw["calibrate"], self.faults, "calibrate"):
             with self.faults.collecting():
-                read(settings)
+                readers[table](settings)
         self.faults.raise_any()
         if not (self.estimates or self.options):
             raise refuse("there is nothing to fit to", "Give options or a history.", key="calibrate")

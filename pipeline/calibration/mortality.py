@@ -28,7 +28,9 @@ class MortalityFitSettings(Settings):
     exposures: TableSource
     """Person-years, in the same form."""
     sex: Literal["female", "male", "total"]
+    """The column to read in both files."""
     ages: Span = (60.0, 89.0)
+    """The lowest and the highest age to fit to."""
     years: Span | None = None
     """By default, all up to that of the valuation date."""
 

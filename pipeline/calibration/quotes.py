@@ -40,7 +40,9 @@ class Selection(Settings):
     """The lowest and the highest value, both included. A cap's maturity counts as its expiry."""
 
     expiries: Span | None = None
+    """Select the quotes from the lowest to the highest expiry, in years. A cap's maturity counts as its expiry."""
     tenors: Span | None = None
+    """Select the swaptions from the lowest to the highest tenor, in years."""
     strikes: Span | None = None
     """For swaptions and caps, as the file has them; for options, as shares of today's level."""
 
@@ -53,6 +55,7 @@ class Selection(Settings):
 
 class Weight(Selection):
     weight: Number = Field(ge=0)
+    """Multiplies the weight of the quotes that are selected."""
 
 
 class QuoteSource(TableSource, Selection):
@@ -66,7 +69,9 @@ class RateQuotes(QuoteSource):
     volatility: Literal["normal", "lognormal"] | None = None
     """Of a matrix, or of keys that do not say."""
     shift: Number | None = Field(default=None, ge=0, le=1)
+    """Of the lognormal quotes that have none of their own."""
     payments_per_year: Whole | None = Field(default=None, ge=1, le=12)
+    """Of the fixed leg or of caplets, where the file does not say; by default 1 for swaptions and 2 for caps."""
 
 
 class OptionQuotes(QuoteSource):

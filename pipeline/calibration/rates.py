@@ -44,12 +44,15 @@ _TERMS = {"expiry", "tenor", "payments_per_year"}
 
 class RatesFitSettings(FitControls):
     swaptions: RateQuotes | None = None
+    """A file of swaption volatilities to fit to."""
     caps: RateQuotes | None = None
+    """A file of cap volatilities to fit to."""
     history: str | dict[str, Any] | None = None
     """Of curves for `hjm`, or of one yield for `hull-white`."""
     inflation: History | None = None
     """For `affine-inflation`: a price index, or its yearly rates."""
     beliefs: tuple[Belief, ...] = ()
+    """Expected real-world rates, one for each shock, which set the prices of risk."""
 
 
 class RatesStep(Step):

@@ -8,7 +8,7 @@ import json
 import platform
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -65,7 +65,7 @@ def record_objects(run: Run) -> dict[str, bytes]:
     market = market_curve_of(run)
     record = {
         "settings": run.settings,
-        "inputs": [record.model_dump() for record in run.inputs],
+        "inputs": [asdict(record) for record in run.inputs],
         "totals": {key: table.control_totals for key, table in run.files.tables.items()},
         "sets": {measure: run.scenarios.ids[measure] for measure in run.measures},
         "market_curve": None if market is None else CURVES.dump(market),

@@ -15,6 +15,7 @@ from esg.imported import ImportedDefinition
 from esg.models.imported import ImportedRates
 from pipeline.exchange.layouts import LAYOUTS, Written
 from pipeline.exchange.selection import Selection
+from storage.display import Displayed
 from storage.faults import ThieleError, refuse, suggestion
 from storage.portable import draft_folder
 
@@ -22,7 +23,7 @@ _CURVE_YEARS = 150
 
 
 @dataclass(frozen=True, slots=True)
-class Export:
+class Export(Displayed):
     folder: Path
     files: tuple[str, ...]
     notes: tuple[str, ...]

@@ -27,7 +27,7 @@ from storage.tables.table import Column, Table
 _LONGEST = 250
 _MOST_QUOTES = 500
 _QUOTED = ("rate", "price", "swap_rate")
-_COLUMNS = (
+COLUMNS = (
     Column("maturity", "tenor", required=True, unique=True, minimum=0, maximum=_LONGEST),
     Column("rate", "rate", minimum=-0.1),
     Column("price", minimum=1e-30, maximum=5),
@@ -61,6 +61,7 @@ class CurveSettings(FileOptions):
     quotes: str | None = None
     """The keys of the par swap rates in a file of market quotes, with * for the tenor."""
     coupons_per_year: Whole = Field(default=1, ge=1, le=13)
+    """Of the swaps' fixed leg."""
     day_count: Literal["30/360", "actual/360"] = "30/360"
     """Of the swaps' fixed leg."""
     credit_risk_adjustment: Number = Field(default=0.0, ge=0, lt=0.02)
@@ -70,13 +71,17 @@ class CurveSettings(FileOptions):
     extrapolate: Literal["flat-forward"] | None = None
     """Continue a file's last forward rate. Without a method, a payment beyond the last maturity is an error."""
     smith_wilson: SmithWilsonMethod | None = None
+    """Interpolate and extrapolate the quotes by Smith-Wilson, as EIOPA does."""
     smoothing: Smoothing | None = None
     """The extrapolation of Solvency II from 30 January 2027."""
     fit: Literal["nelson-siegel", "svensson"] | None = None
+    """Fit this form to the file's zero rates by least squares. It does not reprice them."""
     flat: Number | None = Field(default=None, gt=-0.1, lt=0.5)
     """One rate, compounded yearly."""
     nelson_siegel: NelsonSiegel | None = None
+    """A curve given by its four parameters."""
     svensson: Svensson | None = None
+    """Nelson-Siegel with a second hump."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -162,7 +167,7 @@ class CurveSettings(FileOptions):
         file = source.file
         if "term_structures" in file.lower() and self.sheet is None and file.lower().endswith(".xlsx"):
             raise refuse("this is EIOPA's workbook", "Set name and volatility_adjustment.", file=file)
-        table = files.table(key, source, _COLUMNS)
+        table = files.table(key, source, COLUMNS)
         if len(table.present.intersection(_QUOTED)) != 1:
             cure = 'Keep one, with columns = { rate = "..." } or ignore = ["..."] if need be.'
             raise refuse("a curve needs exactly one of the columns rate, price and swap_rate", cure, file=file)

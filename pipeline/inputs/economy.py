@@ -37,8 +37,11 @@ class CurrencySettings(Settings):
     curve: dict[str, Any] | None = None
     """With the keys of `[curve]`, unless the rates model has a curve of its own."""
     rates: dict[str, Any]
+    """This currency's rates model: `model` and its parameters."""
     exchange_rate: ExchangeRate
+    """The price of one unit of this currency in home money."""
     indices: dict[str, Any] = Field(default_factory=dict)
+    """A table for each index in this currency: `model` and its parameters."""
 
 
 class EconomySettings(Settings):
@@ -60,13 +63,15 @@ class _Correlations(Settings):
     correlations: dict[str, dict[str, Number]]
 
 
-class _ListedRates(Settings):
+class ListedRates(Settings):
     """A curve written out in the run file."""
 
     maturities: tuple[Annotated[Number, Field(gt=0, le=1000)], ...] = Field(min_length=1)
+    """In years, rising."""
     rates: tuple[Annotated[Number, Field(ge=-0.1, le=0.5)], ...]
     """Zero rates, compounded yearly."""
     extrapolate: Literal["flat-forward"] | None = None
+    """Continue the last forward rate beyond the last maturity."""
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
@@ -103,7 +108,7 @@ class _Reader:
     def curve(self, key: str, raw: object) -> Curve | None:
         with self.files.faults.collecting(key):
             if isinstance(raw, Mapping) and "maturities" in raw:
-                return _ListedRates.parse(raw).curve()
+                return ListedRates.parse(raw).curve()
             settings = CurveSettings.parse({"file": raw} if isinstance(raw, str) else raw)
             return settings.build(key, self.files, self.valuation_date)
         return None

@@ -7,7 +7,7 @@ import glob
 import hashlib
 import stat
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -85,7 +85,7 @@ class Files:
         """Say how a file was understood. What `table` found stays in front."""
         reading = self._readings.get(key, "")
         summary = summary if reading in summary else f"{reading}; {summary}"
-        self.records[key] = self.records[key].model_copy(update={"summary": summary})
+        self.records[key] = replace(self.records[key], summary=summary)
 
     def table(self, key: str, source: TableSource, columns: Sequence[Column], *, others: bool = False) -> Table:
         table = read_table(self.read(key, source.file), source, columns, others=others)
@@ -95,7 +95,7 @@ class Files:
         sums = {column.name: float(np.nansum(table[column.name])) for column in present if column.is_numeric}
         self.tables[key] = TableFacts(len(table), sums, tuple(totalled), any(c.kind == "date" for c in present))
         totals = [f"{name} totals {sums[name]:,.2f}" for name in totalled]
-        self._readings[key] = "; ".join([f"{len(table):,} rows", *table.notes, *totals])
+        self._readings[key] = "; ".join(["1 row" if len(table) == 1 else f"{len(table):,} rows", *table.notes, *totals])
         self.describe(key, self._readings[key])
         return table
 

@@ -33,6 +33,7 @@ class ImprovementSettings(FileOptions):
     file: str | None = None
     """An XTbML scale, or a table with `age`, a column of rates, and perhaps `year`."""
     column: str = "improvement"
+    """The file's column of rates."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -77,6 +78,7 @@ class _Adjustments(Settings):
     multiplier: Number = Field(default=1.0, gt=0, le=20)
     """On every q below 1; 0.85 is 85% of the table."""
     improvement: ImprovementSettings | None = None
+    """Yearly falls in the death probabilities after a base year."""
 
 
 class LifeTableSettings(FileOptions, _Adjustments):
@@ -93,6 +95,7 @@ class LifeTableSettings(FileOptions, _Adjustments):
     close: bool = False
     """Whether everyone dies at the end of a table whose last q is below 1."""
     makeham: Makeham | None = None
+    """In place of a file: the force of mortality is a + b c^age."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

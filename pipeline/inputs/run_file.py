@@ -60,7 +60,7 @@ def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
 
     In any text, {date} and {date:%Y%m%d} become the valuation date.
     """
-    result: dict[str, Any] = _copied(raw)
+    result: dict[str, Any] = _copied(raw, "")
     for key, value in overrides.items():
         *parents, last = key.split(".")
         table = result
@@ -68,7 +68,7 @@ def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
                 raise refuse(f"{parent} is not a table, so this cannot be set", "Set the whole value.", key=key)
-        table[last] = _copied(value)
+        table[last] = _copied(value, key)
     try:
         date = datetime.date.fromisoformat(str(result.get("valuation_date")))
     except ValueError:
@@ -87,11 +87,11 @@ def dated(value: Any, date: datetime.date) -> Any:
     return value
 
 
-def _copied(value: Any) -> Any:
+def _copied(value: Any, place: str) -> Any:
     if isinstance(value, Mapping):
-        return {key: _copied(entry) for key, entry in value.items()}
+        return {key: _copied(entry, f"{place}.{key}".lstrip(".")) for key, entry in value.items()}
     if isinstance(value, list):
-        return [_copied(entry) for entry in value]
+        return [_copied(entry, place) for entry in value]
     if isinstance(value, pd.DataFrame):
-        return name_frame(value)
+        return name_frame(value, place)
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -42,8 +42,11 @@ class RealWorldSettings(Settings):
     id: str | None = None
     """The id or name of a stored real-world set of the same model."""
     paths: PathCount | None = None
+    """The number of paths; by default that of the risk-neutral set."""
     years: Years | None = None
+    """The horizon in years; by default that of the risk-neutral set."""
     seed: Seed | None = None
+    """Of the random numbers; by default that of the risk-neutral set."""
 
 
 class ScenarioSettings(EconomySettings):
@@ -54,16 +57,23 @@ class ScenarioSettings(EconomySettings):
     store: str | None = None
     """Another team's store, which is only read. Sets are looked for there first."""
     paths: PathCount | None = None
+    """The number of paths. Needed unless `id` names a stored set."""
     years: Years | None = None
+    """The horizon in years. Needed unless `id` names a stored set."""
     steps_per_year: Whole = Field(default=12, ge=1, le=366)
+    """The number of dates in a year."""
     seed: Seed = 1
+    """Of the random numbers. The same seed gives the same paths."""
     tenors: tuple[Years, ...] = (1.0, 10.0)
     """Zero-coupon prices to store. Any other is priced from the model's state."""
     precision: Literal["float64", "float32"] = "float64"
+    """Of the stored values. Sums are always in float64."""
     sampling: Sampling = Sampling()
     """Variance reduction, for the risk-neutral set."""
     bond_market: BondMarketSettings = BondMarketSettings()
+    """The zero-coupon bonds that can be traded."""
     real_world: RealWorldSettings | None = None
+    """What differs in the real-world set. With this table, that set is always made."""
 
 
 @dataclass(frozen=True)

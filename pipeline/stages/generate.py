@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -75,7 +75,7 @@ def write_set(
         "valuation_date": definition.valuation_date.isoformat(),
         "code_version": VERSION,
         "definition": definition.dump(),
-        "inputs": [record.model_dump() for record in inputs],
+        "inputs": [asdict(record) for record in inputs],
     }
     title = f"{definition.measure.replace('_', '-').capitalize()} scenarios"
     with using(store, [f"sets/{set_id}"]) as lease:

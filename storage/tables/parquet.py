@@ -60,7 +60,8 @@ class FrameName(str):
 _FRAMES: weakref.WeakValueDictionary[str, FrameName] = weakref.WeakValueDictionary()
 
 
-def name_frame(frame: pd.DataFrame) -> FrameName:
+def name_frame(frame: pd.DataFrame, key: str) -> FrameName:
+    """`key` is its place in the run, by which messages tell it from others."""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     arrays = []
@@ -74,7 +75,7 @@ def name_frame(frame: pd.DataFrame) -> FrameName:
         arrays.append(array if plain else pa.array(column.astype("string")))
     content = io.BytesIO()
     pq.write_table(pa.table(arrays, [str(name) for name in frame.columns]), content)
-    name = FrameName(f"DataFrame {hashlib.sha256(content.getvalue()).hexdigest()[:16]}")
+    name = FrameName(f"DataFrame {key} ({hashlib.sha256(content.getvalue()).hexdigest()[:16]})")
     name.data = content.getvalue()
     return _FRAMES.setdefault(str(name), name)
 

@@ -61,8 +61,11 @@ class FileOptions(Settings):
     encoding: str | None = None
     """Of text that is not Unicode, such as "windows-1250"."""
     separator: Literal[",", ";", "|", "tab", "space"] | None = None
+    """Between the cells of a text file; by default it is told from the file."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file leaves it in doubt."""
     dates: Literal["day-first", "month-first", "excel"] | None = None
+    """How to read dates that are in doubt; `excel` is for day numbers."""
     century_start: Whole | None = Field(default=None, ge=1800, le=2100)
     """The first of the hundred years that two-digit years stand for."""
     header_row: Whole | None = Field(default=None, ge=0, le=ROWS)
@@ -70,6 +73,7 @@ class FileOptions(Settings):
     header: tuple[str, ...] | None = None
     """Names for the columns of a file without a header, or in place of those in `header_row`."""
     last_row: Whole | None = Field(default=None, ge=1, le=ROWS)
+    """The last row of the file to read, from 1."""
     comment: str | None = Field(default=None, min_length=1)
     """Rows that start with this are skipped."""
     missing: Texts = ()

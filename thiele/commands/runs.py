@@ -1,5 +1,6 @@
 """The commands that take a run file or make one."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,7 +38,7 @@ def check(run: RunFile, as_json: Json = False, **shared: Any) -> None:
     """Read and check every input; compute nothing."""
     inputs = thiele.check(run, **shared)
     if as_json:
-        print_json({"inputs": [record.model_dump() for record in inputs]})
+        print_json({"inputs": [asdict(record) for record in inputs]})
         return
     for record in inputs:
         say(f"{record.key}: {record.file}" + (f"\n    {record.summary}" if record.summary else ""))
