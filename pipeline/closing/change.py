@@ -17,14 +17,12 @@ from pipeline.closing.record import PublishedClose
 from pipeline.session import Session
 from storage.faults import InputError
 from valuation.book import Book, Request
-from valuation.change.census import before_markets, census_of
-from valuation.change.run_off import expected_outgo, growth_over
+from valuation.change.run_off import growth_over
 from valuation.change.steps import STATES, STEPS, Movement, RunOff, beyond_rounding, movement
 from valuation.dates import years_between
 from valuation.outcome import TOTAL, Figure, Outcome, exhibit
 from valuation.runner import Runner, Scenarios
-from valuation.solvency.kinds import revaluation_of
-from valuation.stress import Depth, Stress, Values
+from valuation.stress import Depth, Stress, Values, revaluation_of
 
 
 def analyse_change(session: Session) -> None:
@@ -118,8 +116,8 @@ class _BookAnalysis:
             return _to_outcome(Movement({"remainder": np.array([change])}), notes)
         run_off = RunOff()
         if years:
-            outgo = expected_outgo(books["opening"], self.before.fitted, years)
-            run_off = RunOff(growth, outgo, census_of(books["opening"], years), census_of(books["policy_data"], years))
+            outgo = books["opening"].expected_outgo(self.before.fitted, years)
+            run_off = RunOff(growth, outgo, books["opening"].census(years), books["policy_data"].census(years))
         states = self._possible({state: (books[state], markets[state]) for state in STATES}, notes)
         values = _values(states, ("opening", "policy_data") if run_off.before else (), runner)
         return _to_outcome(movement(self.opening, self.closing, values, run_off), notes)
@@ -127,12 +125,12 @@ class _BookAnalysis:
     def _books(self, years: float, growth: float, notes: list[str]) -> dict[str, Book]:
         history = self.history
         opening, current = history.opening, history.current
-        data = expected = before_markets(current, opening, years, growth)
+        data = expected = current.before_markets(opening, years, growth)
         if not years:
             data = opening
         elif not history.same_assumptions:
             try:
-                data = before_markets(history.on_old_assumptions(), opening, years, growth)
+                data = history.on_old_assumptions().before_markets(opening, years, growth)
             except InputError as error:
                 notes.append(_merged(current.name, "policy_data", error))
         between = dict.fromkeys(("assumptions", "curve", "volatilities"), expected)

@@ -63,16 +63,6 @@ def reserve_gates(session: Session, limits: GateSettings) -> Iterator[Gate]:
         yield _share("sampling_error", "The reserve's standard error is", error, limits.sampling_error, session.outcome)
 
 
-def capital_gates(session: Session, _: GateSettings) -> Iterator[Gate]:
-    for figure in session.outcome.figures:
-        if figure.figure == "mass_lapse_left_out":
-            detail = (
-                f"The SCR leaves out a mass lapse that would cost at least {_number(figure.value)}. "
-                f"Say under solvency.books.{figure.book} whether its policies can lapse."
-            )
-            yield Gate(f"mass_lapse_{figure.book}", False, detail)
-
-
 def movement_gates(session: Session, limits: GateSettings) -> Iterator[Gate]:
     remainders = {
         figure.book: figure.value

@@ -38,7 +38,6 @@ _GATES: dict[str, _Gates] = {
     "data": gates.data_gates,
     "scenarios": gates.scenario_gates,
     "reserves": gates.reserve_gates,
-    "capital": gates.capital_gates,
     "change": gates.movement_gates,
 }
 _STAGES: dict[str, _Stage] = {"scenarios": scenarios, **STAGES, "change": _change}

@@ -19,11 +19,11 @@ from pipeline.study import Study
 from storage.faults import Fault, Faults, refuse, suggestion
 from storage.settings import Number, Settings
 from valuation.assets import beyond_longest_bond
-from valuation.book import Book
+from valuation.book import Book, MatchedByBonds
 from valuation.outcome import Outcome
 from valuation.reinvestment.continuous import ContinuousModel
 from valuation.reinvestment.outcomes import by_year, continuous_outcome, tree_outcome
-from valuation.reinvestment.principles import FOLLOW_NEW_ISSUES, bonds_today, has_fixed_payments, reserves_by_principle
+from valuation.reinvestment.principles import reserves_by_principle
 from valuation.reinvestment.tree import HoLee, Tree, TwoBonds
 from valuation.runner import Runner
 
@@ -53,7 +53,7 @@ class ReservePrinciples(Study):
             cure = f"Give longest = {issues.longest:g} and issue_every = {issues.issue_every:g}, and nothing else."
             faults.add(Fault("the stored set has another bond market", cure, key="scenarios.bond_market"))
         for name, book in run.books.items():
-            if book.has_closed_form and not isinstance(book, FOLLOW_NEW_ISSUES):
+            if book.has_closed_form and not isinstance(book, MatchedByBonds):
                 problem = "this book's closed form does not allow for random prices of new bonds"
                 faults.add(Fault(problem, "Value it without scenarios.bond_market.new_bonds.", key=f"books.{name}"))
         faults.raise_any()
@@ -113,7 +113,7 @@ class ReinvestmentModels(Study):
         named, book = run.settings.get("books", {}), run.books.get(own.book or "")
         if own.book is not None and own.book not in named:
             raise refuse("there is no such book", suggestion(own.book, named), key="reinvestment.book")
-        if book and not has_fixed_payments(book):
+        if book and not (isinstance(book, MatchedByBonds) and book.has_fixed_payments):
             cure = "Name a life or cash-flows book without an index."
             raise refuse("these models are for payments that do not depend on markets", cure, key="reinvestment.book")
         if own.book is not None and (book is None or run.files.faults):
@@ -135,7 +135,8 @@ class ReinvestmentModels(Study):
 
     def _payments(self, definition: SetDefinition) -> tuple[Array, Array]:
         if self.book:
-            return bonds_today(self.book, definition)
+            assert isinstance(self.book, MatchedByBonds)
+            return self.book.bonds_today(definition)
         payments = self.settings.payments or ()
         return np.array([payment.time for payment in payments]), np.array([payment.amount for payment in payments])
 

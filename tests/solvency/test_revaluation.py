@@ -16,8 +16,7 @@ from tests.valuation.test_longevity import BOOKS, TABLES
 from tests.valuation.with_profit_support import POLICY, InMemory, table
 from valuation.reserves import value_book
 from valuation.runner import Scenarios
-from valuation.solvency.kinds import revaluation_of
-from valuation.stress import BookOptions, Stress
+from valuation.stress import BookOptions, Stress, revaluation_of
 
 COSTS = {"lapse": {"rate": 0.5}, "expenses": {"per_policy": 0.5, "inflation": 0.02}}
 LIVES = [

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from esg.numerics import Array
-from valuation.change.census import Census
+from valuation.census import Census
 from valuation.stress import Values
 
 MARKET_STEPS = ("assumptions", "curve", "volatilities", "other_markets")

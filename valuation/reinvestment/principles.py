@@ -11,50 +11,11 @@ from esg.curves import Curve
 from esg.curves.new_issues import AfterIssues, LevelBeyond, NewIssues
 from esg.definition import SetDefinition
 from esg.numerics import Array
-from esg.paths import forward_path
-from valuation.book import Book
-from valuation.books.life.book import LifeBook
-from valuation.books.life.cohorts import Cohorts
-from valuation.books.unit_linked.book import UnitLinkedBook
-from valuation.books.unit_linked.closed_form import ClosedForm
-from valuation.indexation.book import IndexedBook
-from valuation.indexation.indices import prices_today
+from valuation.book import Book, MatchedByBonds
 from valuation.outcome import TOTAL, Figure, Outcome, exhibit
 from valuation.runner import Runner
 
-FOLLOW_NEW_ISSUES = (LifeBook, IndexedBook, UnitLinkedBook)
-"""The books whose closed forms hold when new bonds have random prices."""
 _MOST_ROUNDS = 20
-
-
-def has_fixed_payments(book: Book) -> bool:
-    """Whether its payments do not depend on markets."""
-    return isinstance(book, LifeBook) or (isinstance(book, IndexedBook) and book.terms.index is None)
-
-
-def bonds_today(book: Book, definition: SetDefinition) -> tuple[Array, Array]:
-    """The maturities and face amounts of the zero-coupon bonds that match the book's reserve today."""
-    if isinstance(book, LifeBook):
-        cohorts = Cohorts.of(book.portfolio, definition)
-        amounts = cohorts.schedule().expected(cohorts.expected_ratio)
-        ticks = np.flatnonzero(amounts)
-        return ticks / cohorts.basis.ticks_per_year, amounts[ticks]
-    if isinstance(book, UnitLinkedBook):
-        return ClosedForm(book.portfolio, definition).bonds_today()
-    assert isinstance(book, IndexedBook)
-    expected = book.benefits.expected(definition)
-    return expected.times, expected.fixed if book.terms.index else expected.fixed + expected.indexed
-
-
-def _reserve(book: Book, definition: SetDefinition) -> float:
-    if isinstance(book, LifeBook):
-        return float(book.values_today(definition).sum())
-    if isinstance(book, UnitLinkedBook):
-        return float(ClosedForm(book.portfolio, definition).today()[0].sum())
-    assert isinstance(book, IndexedBook)
-    expected, path = book.benefits.expected(definition), forward_path(definition)
-    indexed = expected.indexed @ prices_today(path, book.terms.index, expected.times)
-    return float(indexed + expected.fixed @ prices_today(path, None, expected.times))
 
 
 def _on(curve: Curve, definition: SetDefinition) -> SetDefinition:
@@ -82,14 +43,14 @@ def worst_moves(issues: NewIssues, maturities: Array, faces: Array) -> tuple[boo
     return tuple(moves)
 
 
-def _worst_curve(books: Sequence[Book], issues: NewIssues, definition: SetDefinition) -> Curve:
+def _worst_curve(books: Sequence[MatchedByBonds], issues: NewIssues, definition: SetDefinition) -> Curve:
     """One round finds it for fixed payments. An option's bonds depend on the curve, so rounds go on until it stays."""
     curve: Curve = issues
     for _ in range(_MOST_ROUNDS):
-        bonds = [bonds_today(book, _on(curve, definition)) for book in books]
+        bonds = [book.bonds_today(_on(curve, definition)) for book in books]
         maturities, faces = (np.concatenate(part) for part in zip(*bonds, strict=True))
         earlier, curve = curve, AfterIssues(issues=issues, moves=worst_moves(issues, maturities, faces))
-        if curve == earlier or all(map(has_fixed_payments, books)):
+        if curve == earlier or all(book.has_fixed_payments for book in books):
             break
     return curve
 
@@ -99,7 +60,7 @@ def reserves_by_principle(books: Sequence[Book], runner: Runner) -> Outcome:
     definition = runner.definition()
     model = definition.economy.new_bonds
     assert model
-    issues, exact = model.curve, [book for book in books if book.has_closed_form]
+    issues, exact = model.curve, [book for book in books if book.has_closed_form and isinstance(book, MatchedByBonds)]
     outcome = Outcome(
         notes=[
             f"Bonds beyond {issues.longest:g} years come at random prices. Reserves take an issue to come up with "
@@ -119,7 +80,7 @@ def reserves_by_principle(books: Sequence[Book], runner: Runner) -> Outcome:
     for name, group in groups.items():
         curves = {"super_replication": _worst_curve(group, issues, definition), **levels}
         for principle, curve in curves.items():
-            value = sum(_reserve(book, _on(curve, definition)) for book in group)
+            value = sum(book.reserve_today(_on(curve, definition)) for book in group)
             outcome.figures.append(Figure.of(name, "reserve", value, principle=principle))
     years = np.arange(1.0, min(definition.grid.years, issues.reach) + 1e-9)
     if len(years):

@@ -150,10 +150,6 @@ class RiskStudy:
             notes.append(
                 f"VaR and TCE include the assets held by {', '.join(backed)}, which stay invested as they are."
             )
-        if self.risk.deaths == "random":
-            notes.append(
-                "Lapses are expected numbers, so the variance from deaths is too small by the share that lapses."
-            )
         return notes
 
 

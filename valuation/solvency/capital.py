@@ -20,7 +20,6 @@ from valuation.solvency import figures
 from valuation.solvency.charges import Charges
 from valuation.solvency.curves import converted, curve_notes
 from valuation.solvency.formulas import amount, total
-from valuation.solvency.kinds import revaluation_of
 from valuation.solvency.losses import Company, GeneralAccount, Insured
 from valuation.solvency.position import Position, Provisions
 from valuation.solvency.reinsurance import Cession
@@ -29,7 +28,7 @@ from valuation.solvency.rules import Rules
 from valuation.solvency.settings import SolvencySettings
 from valuation.solvency.stresses import Scenario, index_classes, life_scenarios, own_scenario, standard_scenarios
 from valuation.solvency.templates import templates
-from valuation.stress import BookOptions, Depth
+from valuation.stress import BookOptions, Depth, revaluation_of
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ import xarray as xr
 from esg.curves.instruments import zero_rates
 from esg.sampling import Sampling
 from valuation.outcome import MONEY, TOTAL, Figure, Label, exhibit
-from valuation.products.stress import ProductRevaluation
 from valuation.solvency.curves import applied_adjustment, curve_notes, years_of
 from valuation.solvency.formulas import Amount, amount, estimate, total
 from valuation.solvency.losses import ASSETS, Company
@@ -33,7 +32,6 @@ FIGURES = (
     "basic_scr",
     "loss_absorption",
     "scr",
-    "mass_lapse_left_out",
     "capital_at_risk",
     "mcr",
     "solvency_ratio",
@@ -99,12 +97,7 @@ def further_figures(position: Position, sampling: Sampling) -> list[Figure]:
     ]
     for name, parts in _by_book(position).items():
         figures += [figure(book, name, value, sampling) for book, value in parts.items()]
-    books = position.provisions.company.books
-    return figures + [
-        Figure.of(name, "mass_lapse_left_out", loss)
-        for name, loss in _mass_lapse_left_out(position).items()
-        if "mass_lapse" in books[name].book.traits.beyond
-    ]
+    return figures
 
 
 def _mass_lapse_left_out(position: Position) -> dict[str, float]:
@@ -243,19 +236,11 @@ def notes(position: Position) -> list[str]:
     if (settings.deferred_tax_relief or 0.0) > position.absorbed_by_tax[0]:
         found.append("deferred_tax_relief exceeds the loss, and takes all of it off the SCR. Check it.")
     for name, loss in _mass_lapse_left_out(position).items():
-        undecided = "mass_lapse" in company.books[name].book.traits.beyond
-        why = "The SCR may be too low:" if undecided else "As the run file asks,"
         found.append(
-            f"{why} {name} takes no mass lapse. On its policies with a negative best estimate, one would cost at "
-            f"least {loss:,.0f} before reinsurance."
+            f"As the run file asks, {name} takes no mass lapse. On its policies with a negative best estimate, one "
+            f"would cost at least {loss:,.0f} before reinsurance."
         )
-    for name, held in company.books.items():
-        options = held.book.options if isinstance(held.book, ProductRevaluation) else None
-        if options and options.lapse and not options.surrender_value and options.mass_lapse is None:
-            found.append(
-                f"The SCR may be too low: the mass lapse of {name} pays nothing to those who leave. "
-                f"Give solvency.books.{name}.surrender_value, or set mass_lapse = true if nothing is due."
-            )
+    found += [note for held in company.books.values() for note in held.book.traits.notes]
     if applied_adjustment(position.risk_free) and position.risk_free.basic is None:
         found.append(
             "Without the basic curve, the risk margin and the prices of bonds that have no market value include the "
@@ -284,8 +269,7 @@ def _not_supplied(position: Position) -> list[str]:
     if provisions.company.account:
         given |= {f"balance_sheet.{key}": value for key, value in settings.balance_sheet.model_dump().items()}
     for name, held in provisions.company.books.items():
-        if isinstance(held.book, ProductRevaluation) and "mortality" in held.book.traits.risks:
-            given[f"books.{name}.death_benefit"] = held.book.options.death_benefit
+        given |= {f"books.{name}.{key}": None for key in held.book.traits.not_supplied}
     missing = [key for key, value in given.items() if value is None]
     if operational.earned_premiums and operational.previous_earned_premiums is None:
         missing.append("the growth over operational.previous_earned_premiums")
