@@ -8,7 +8,7 @@ from functools import cached_property
 
 from esg.definition import Measure, SetDefinition
 from pipeline.calibration.record import Calibration
-from pipeline.closing.record import PublishedClose
+from pipeline.closing.record import Record
 from pipeline.executor import Executor
 from pipeline.inputs.run import Run
 from pipeline.results import Results, set_reference
@@ -38,7 +38,7 @@ class Session:
     set_stores: dict[str, Store] = field(default_factory=dict)
     """The store that each set is in, by id."""
     result_keys: list[str] = field(default_factory=list)
-    previous: PublishedClose | None = None
+    previous: Record | None = None
     """In a close: the one that it is compared with."""
 
     @cached_property

@@ -1,7 +1,7 @@
 # The public names. __init__.py reads this list, and imports each name on first use.
 
 from pipeline.closing.comparison import Comparison as Comparison
-from pipeline.closing.record import PublishedClose as PublishedClose
+from pipeline.closing.published import PublishedClose as PublishedClose
 from pipeline.exchange.exporting import Export as Export
 from pipeline.results import Results as Results
 from pipeline.results import SetReference as SetReference

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from pipeline.closing import comparison, record
+from pipeline.closing import comparison
 from pipeline.closing.comparison import Comparison
-from pipeline.closing.record import PublishedClose
+from pipeline.closing.published import PublishedClose, published
+from pipeline.closing.record import Record, open_record
 from pipeline.executor import Executor
 from pipeline.progress import Reporter
 from storage import closes
@@ -18,17 +19,17 @@ from thiele.defaults import STORE, Place
 def list_closes(*, store: Place = STORE, name: str | None = None) -> list[PublishedClose]:
     """Every version, by name, date and version."""
     opened = Store.at(store)
-    return Listing(PublishedClose.of(opened, entry) for entry in closes.list_closes(opened, name))
+    return Listing(published(Record(opened, entry)) for entry in closes.list_closes(opened, name))
 
 
 def open_close(close: str, *, store: Place = STORE) -> PublishedClose:
     """A published close, with its figures, inputs and report."""
-    return record.open_close(Store.at(store), close)
+    return published(open_record(Store.at(store), close))
 
 
 def diff_closes(first: str, second: str, *, store: Place = STORE) -> Comparison:
     """The figures, settings, files, sets and software that differ."""
-    return comparison.compare(open_close(first, store=store), open_close(second, store=store))
+    return comparison.compare(*(open_record(Store.at(store), close) for close in (first, second)))
 
 
 def reproduce_close(
@@ -47,4 +48,4 @@ def reproduce_close(
     which a cluster's workers must be able to see; by default it is a temporary folder.
     """
     executor, empty = Executor(workers, scheduler, Reporter(progress)), None if scratch is None else Store.at(scratch)
-    return comparison.reproduce(open_close(close, store=store), Path(products), executor, empty)
+    return comparison.reproduce(open_record(Store.at(store), close), Path(products), executor, empty)

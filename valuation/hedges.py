@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
 
 import numpy as np
 
 from esg.definition import SetDefinition
 from esg.numerics import Array
+from esg.numerics.sums import running_sum
 from esg.paths import Paths
 from esg.sampling import Estimate
 from valuation.assets import Market
@@ -19,6 +22,62 @@ from valuation.reinvestment.jumps import issue_jumps, projectors_for, reinvestme
 from valuation.runner import BlockWork, Keep, Runner, Tally
 
 VARIANCE = "money squared"
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """A book with a closed form on a block of paths, or several together. Arrays are by (date, path)."""
+
+    reserve: Array
+    paid: Array
+    """So far, discounted by the bank account."""
+    held: dict[str, Array]
+    """Money in the risk-minimizing hedge."""
+    mortality: Array
+    """The exposure to the mortality factor."""
+    jumps: Array
+    """Of the reserve, at bond issues."""
+    unsystematic: Array
+    """By path: the variance from random deaths."""
+    sampled_parts: Array | None = None
+    """Those of a book's `unsystematic` that come from a sample of its policies."""
+
+    @classmethod
+    def of(cls, projector: Projector, plain: Projector, market: Market, paths: Paths, weighted: Paths) -> Claim:
+        """From `projectors_for`. Variances are weighted by the square of the deflator of `weighted`."""
+        projection, zeros = projector(weighted), np.zeros((paths.grid.steps + 1, paths.count))
+        exposures = projection.exposures
+        assert projection.reserve is not None and exposures is not None
+        reserve = np.broadcast_to(projection.reserve, zeros.shape)
+        parts = zeros[:1] if exposures.unsystematic is None else exposures.unsystematic
+        return cls(
+            reserve,
+            running_sum(projection.deflated(1 / paths["cash"])),
+            positions(reserve, exposures, market, paths),
+            zeros if exposures.mortality is None else exposures.mortality,
+            issue_jumps(plain, weighted, reserve),
+            parts.sum(axis=0),
+            parts[-exposures.sampled_parts :] if exposures.sampled_parts else None,
+        )
+
+    def __add__(self, other: Claim) -> Claim:
+        """One factor moves all books, so their exposures and jumps add before they are squared."""
+        both = [self.held, other.held]
+        held = {asset: reduce(add, (one[asset] for one in both if asset in one)) for asset in both[0] | both[1]}
+        sums = (self.mortality + other.mortality, self.jumps + other.jumps, self.unsystematic + other.unsystematic)
+        return Claim(self.reserve + other.reserve, self.paid + other.paid, held, *sums)
+
+    def risks(self, name: str, weighted: Paths) -> Tally:
+        """For `variance_figures`."""
+        tally: Tally = {
+            (name, "systematic"): systematic_risk(self.mortality, weighted),
+            (name, "unsystematic"): self.unsystematic,
+            (name, "reinvestment"): reinvestment_risk(self.jumps, weighted),
+            (name, "left at horizon"): int(np.any(self.reserve[-1])),
+        }
+        if self.sampled_parts is not None:
+            tally[name, "sampled parts"] = weighted.moments(self.sampled_parts)
+        return tally
 
 
 def hedge_books(books: Sequence[Book], market: Market, runner: Runner) -> Outcome:
@@ -48,8 +107,6 @@ def hedge_books(books: Sequence[Book], market: Market, runner: Runner) -> Outcom
     tally = runner.tally("Hedges", prepare, keep=stored.values())
 
     grid = definition.grid
-    sampling_errors = {book.name: policy_sampling_error(tally.get((book.name, "sampled parts"))) for book in hedged}
-    sampling_errors[TOTAL] = math.hypot(*sampling_errors.values())
     for name, keep in keeps.items():
         for asset in keep.labels:
             outcome.figures.append(Figure.of(name, "hedge", float(tally[name, asset][0, 0]), asset=asset))
@@ -57,16 +114,18 @@ def hedge_books(books: Sequence[Book], market: Market, runner: Runner) -> Outcom
                 title = f"Money in {asset} to hedge {name}, risk-neutral"
                 times = grid.times[grid.year_ends]
                 outcome.arrays[f"{name}/hedge_fan_{asset}"] = fan(title, "hedges", times, tally[name, asset])
-        outcome.figures += variance_figures(name, "intrinsic_risk", tally, definition, sampling_errors[name])
+        outcome.figures += variance_figures(name, "intrinsic_risk", tally, definition)
         if name != TOTAL and tally[name, "left at horizon"]:
             outcome.notes.append(f"{name}: hedges and intrinsic risk cover the set's {grid.years:g} years only.")
     return outcome
 
 
-def variance_figures(
-    name: str, figure: str, tally: Tally, definition: SetDefinition, policy_error: float
-) -> list[Figure]:
-    """The whole variance and then that of each source, from their values by path under (name, source)."""
+def variance_figures(name: str, figure: str, tally: Tally, definition: SetDefinition) -> list[Figure]:
+    """The whole variance and then that of each source, from `Claim.risks`."""
+    sampled = {key[0]: parts for key, parts in tally.items() if isinstance(key, tuple) and key[1] == "sampled parts"}
+    policy_error = math.hypot(
+        *(_sampling_error(parts.mean) for book, parts in sampled.items() if name in (book, TOTAL))
+    )
 
     def estimate(values: Array, error: float) -> Estimate:
         over_paths = definition.sampling.estimate(values)
@@ -83,9 +142,8 @@ def variance_figures(
     ]
 
 
-def policy_sampling_error(parts: object) -> float:
+def _sampling_error(draws: Array) -> float:
     """The error of a systematic sample's total, from the differences between neighbouring draws."""
-    draws = getattr(parts, "mean", ())
     if len(draws) < 2:
         return 0.0
     return math.sqrt(len(draws) * float(np.mean(np.diff(draws) ** 2)) / 2)
@@ -114,10 +172,10 @@ def positions(reserve: Array, exposures: Exposures, market: Market, paths: Paths
     return held | {"cash": reserve - sum(held.values())}
 
 
-def systematic_risk(exposure: Array | None, paths: Paths) -> Array:
+def systematic_risk(exposure: Array, paths: Paths) -> Array:
     """The integral of sigma^2 zeta (deflated exposure)^2 on each path."""
     mortality = paths.economy.mortality
-    if exposure is None or mortality is None:
+    if mortality is None:
         return np.zeros(paths.count)
     rate = mortality.volatility**2 * paths["mortality"] * (paths["deflator"] * exposure) ** 2
     return np.asarray(np.trapezoid(rate, dx=paths.grid.step, axis=0))
@@ -137,37 +195,12 @@ def _hedge_block(
     paths: Paths,
 ) -> Tally:
     tally: Tally = {}
-    shape = (paths.grid.steps + 1, paths.count)
-    company: dict[str, Array] = {}
-    company_mortality, company_jumps, company_unsystematic = np.zeros(shape), np.zeros(shape), np.zeros(paths.count)
-
-    def record(
-        name: str, held: Mapping[str, Array], mortality: Array | None, unsystematic: Array, jumps: Array
-    ) -> None:
-        if name in keeps:
-            tally[keeps[name]] = held
-        tally.update({(name, asset): fan_sample(paths, money) for asset, money in held.items()})
-        tally[name, "systematic"] = systematic_risk(mortality, paths)
-        tally[name, "unsystematic"] = unsystematic
-        tally[name, "reinvestment"] = reinvestment_risk(jumps, paths)
-
-    for name, (projector, plain) in projectors.items():
-        projection = projector(paths)
-        exposures = projection.exposures
-        assert projection.reserve is not None and exposures is not None
-        held = positions(np.broadcast_to(projection.reserve, shape), exposures, market, paths)
-        parts = np.zeros((1, paths.count)) if exposures.unsystematic is None else exposures.unsystematic
-        jumps = issue_jumps(plain, paths, projection.reserve)
-        record(name, held, exposures.mortality, parts.sum(axis=0), jumps)
-        if exposures.sampled_parts:
-            tally[name, "sampled parts"] = paths.moments(parts[-exposures.sampled_parts :])
-        tally[name, "left at horizon"] = int(np.any(projection.reserve[-1]))
-        for asset, money in held.items():
-            company[asset] = company.get(asset, 0.0) + money
-        # One factor moves all books, so their exposures add before they are squared.
-        company_mortality += 0.0 if exposures.mortality is None else exposures.mortality
-        company_jumps += jumps
-        company_unsystematic += parts.sum(axis=0)
+    claims = {name: Claim.of(*own, market, paths, paths) for name, own in projectors.items()}
     if total:
-        record(TOTAL, company, company_mortality, company_unsystematic, company_jumps)
+        claims[TOTAL] = reduce(add, claims.values())
+    for name, claim in claims.items():
+        if name in keeps:
+            tally[keeps[name]] = claim.held
+        tally |= {(name, asset): fan_sample(paths, money) for asset, money in claim.held.items()}
+        tally |= claim.risks(name, paths)
     return tally

@@ -9,24 +9,24 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
 
 import numpy as np
 from pydantic import Field
 
 from esg.definition import SetDefinition
 from esg.numerics import Array
-from esg.numerics.sums import running_sum
 from esg.paths import Paths
 from esg.sampling import Estimate
 from storage.faults import Fault, Faults, refuse
 from storage.settings import Number, Settings
 from valuation.assets import Market
 from valuation.book import Book, Projector, Request
-from valuation.hedges import policy_sampling_error, positions, systematic_risk, variance_figures
+from valuation.hedges import Claim, variance_figures
 from valuation.outcome import TOTAL, Figure, Outcome, fan, fan_sample
 from valuation.prices_of_risk import PricesOfRisk
-from valuation.reinvestment.jumps import issue_jumps, projectors_for, reinvestment_risk
+from valuation.reinvestment.jumps import projectors_for
 from valuation.runner import BlockWork, Keep, Runner, Tally
 
 
@@ -39,26 +39,6 @@ class IndifferenceSettings(Settings):
     """The insurer values a result at its mean less this times its standard deviation."""
     horizon: Number | None = Field(default=None, gt=0)
     """The years over which the result is measured. By default, `scenarios.years`."""
-
-
-@dataclass(frozen=True, slots=True)
-class _Claim:
-    """A book or the company on a block, by (date, path)."""
-
-    reserve: Array
-    paid: Array
-    """So far, discounted by the bank account."""
-    held: Mapping[str, Array]
-    """The risk-minimizing hedge."""
-    mortality: Array
-    jumps: Array
-    unsystematic: Array
-    """By path."""
-
-    def __add__(self, other: _Claim) -> _Claim:
-        held = {asset: money + other.held[asset] for asset, money in self.held.items()}
-        sums = (self.mortality + other.mortality, self.jumps + other.jumps, self.unsystematic + other.unsystematic)
-        return _Claim(self.reserve + other.reserve, self.paid + other.paid, held, *sums)
 
 
 @dataclass(frozen=True)
@@ -131,10 +111,8 @@ class IndifferenceStudy:
                 "Indifference prices take bonds to hedge all rate risk. The long bond alone cannot in this model, "
                 "so their strategies are not given."
             )
-        errors = {book.name: policy_sampling_error(tally.get((book.name, "sampled parts"))) for book in books}
-        errors[TOTAL] = math.hypot(*errors.values())
         for name in names:
-            outcome.extend(self._priced(name, tally, definition, prices, errors[name], assets))
+            outcome.extend(self._priced(name, tally, definition, prices, assets))
         return outcome
 
     def _priced(
@@ -143,11 +121,10 @@ class IndifferenceStudy:
         tally: Tally,
         definition: SetDefinition,
         prices: PricesOfRisk,
-        policy_error: float,
         assets: Sequence[str],
     ) -> Outcome:
         settings, grid, reserve = self.settings, definition.grid, float(tally[name, "today"][0])
-        outcome = Outcome(variance_figures(name, "unhedgeable_variance", tally, definition, policy_error))
+        outcome = Outcome(variance_figures(name, "unhedgeable_variance", tally, definition))
         left = outcome.figures[0]
         if name != TOTAL and tally[name, "left at horizon"]:
             outcome.notes.append(f"{name}: indifference prices cover the risk of the first {grid.years:g} years only.")
@@ -229,40 +206,14 @@ def _block(
     weighted = paths.like(paths.definition, lambda factor: deflator if factor == "deflator" else paths[factor])
     hedger = MeanVarianceHedger(market, prices, paths) if prices.spanned else None
     tally: Tally = {}
-
-    def record(name: str, claim: _Claim) -> None:
-        tally[name, "today"] = claim.reserve[0, :1].copy()
-        tally[name, "left at horizon"] = int(np.any(claim.reserve[-1]))
-        tally[name, "unsystematic"] = claim.unsystematic
-        tally[name, "systematic"] = systematic_risk(claim.mortality, weighted)
-        tally[name, "reinvestment"] = reinvestment_risk(claim.jumps, weighted)
+    claims = {name: Claim.of(*own, market, paths, weighted) for name, own in projectors.items()}
+    for name, claim in (claims | {TOTAL: reduce(add, claims.values())}).items():
+        tally |= claim.risks(name, weighted) | {(name, "today"): claim.reserve[0, :1].copy()}
         if hedger:
-            money = hedger(claim.reserve, claim.paid, claim.held)
-            tally.update({(name, "held", asset): fan_sample(paths, amount) for asset, amount in money.items()})
+            money = hedger(claim.reserve, claim.paid, {asset: claim.held.get(asset, zeros) for asset in prices.assets})
+            tally |= {(name, "held", asset): fan_sample(paths, amount) for asset, amount in money.items()}
             if name == TOTAL and keeps:
                 tally[keeps["mean_variance_hedge"]] = money
-
-    company: _Claim | None = None
-    for name, (projector, plain) in projectors.items():
-        projection = projector(weighted)
-        exposures = projection.exposures
-        assert projection.reserve is not None and exposures is not None
-        reserve = np.broadcast_to(projection.reserve, zeros.shape)
-        held, parts = positions(reserve, exposures, market, paths), exposures.unsystematic
-        claim = _Claim(
-            reserve,
-            running_sum(projection.deflated(discount)),
-            {asset: held.get(asset, zeros) for asset in prices.assets},
-            zeros if exposures.mortality is None else exposures.mortality,
-            issue_jumps(plain, weighted, reserve),
-            zeros[0] if parts is None else parts.sum(axis=0),
-        )
-        if parts is not None and exposures.sampled_parts:
-            tally[name, "sampled parts"] = paths.moments(parts[-exposures.sampled_parts :])
-        record(name, claim)
-        company = company + claim if company else claim
-    assert company
-    record(TOTAL, company)
     if hedger:
         speculation = hedger(zeros, zeros + 1, dict.fromkeys(prices.assets, zeros))
         tally.update({("speculation", asset): fan_sample(paths, money) for asset, money in speculation.items()})

@@ -56,7 +56,7 @@ class PricesOfRisk:
     @property
     def density_variance(self) -> float:
         """The real-world variance of the risk-neutral density: the square of the best Sharpe ratio to the horizon."""
-        return math.expm1(max(self.squares[-1], 0.0))
+        return math.expm1(max(0.0, self.squares[-1]))
 
     @property
     def weights(self) -> Array:

@@ -105,8 +105,8 @@ def tree():
     yield Comparison("Table 5.4.2, implied forward rates", forwards)
     figure = figures[1.0325, 1.015]
     ours = {
-        "safe guarantee": figure("largest_safe_guarantee", years=3),
-        "safe rate": figure("largest_safe_rate", years=3),
+        "safe guarantee": figure("largest_safe_guarantee", term=3),
+        "safe rate": figure("largest_safe_rate", term=3),
     }
     ours |= {"level yield": figure(principle="level_yield"), "level forward": figure(principle="level_forward")}
     yield Comparison(

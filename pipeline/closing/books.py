@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from esg.curves import Curve
-from pipeline.closing.record import PublishedClose, is_product, market_curve_of, recorded_market_curve, settings_text
+from pipeline.closing.record import Record, is_product, market_curve_of, settings_text
 from pipeline.inputs.files import Files
 from pipeline.inputs.life_tables import LifeTableSettings
 from pipeline.inputs.run import Run, load_run
@@ -77,7 +77,7 @@ class _Side:
 class BookHistory:
     """One book of the same kind in the previous close and in this run."""
 
-    def __init__(self, name: str, previous: PublishedClose, run: Run, set_store: Store) -> None:
+    def __init__(self, name: str, previous: Record, run: Run, set_store: Store) -> None:
         self._name, self._previous, self._run, self._set_store = name, previous, run, set_store
         self._old, self._new = _Side(name, previous.settings, previous.inputs), _Side(name, run.settings, run.inputs)
         self.current = run.books[name]
@@ -99,7 +99,9 @@ class BookHistory:
         """Whether today's book is the previous one in all but its date."""
         if self.aged or not self.same_assumptions or self._old.held != self._new.held:
             return False
-        if self._old_market or market_curve_of(self._run):  # its bonds are then scaled to each close's curves
+        if self._previous.market_curve or market_curve_of(
+            self._run
+        ):  # its bonds are then scaled to each close's curves
             return False
         files = Files(self._run.files.folder, kept=self._run.files.contents)
         tables = self._run.settings.get("life_tables", {}).items()
@@ -116,7 +118,7 @@ class BookHistory:
         product = {key: data for key, data in self._run.files.contents.items() if is_product(key)}
         set_id = previous.sets["risk_neutral"]
         then = self._loaded(table, life_tables, self._kept | product, previous.valuation_date, set_id, previous.store)
-        return self._book(then, self._old_market)
+        return self._book(then, self._previous.market_curve)
 
     def on_old_assumptions(self) -> Book:
         """Today's policies and funds."""
@@ -139,10 +141,6 @@ class BookHistory:
         """A run on a stored set does not know the curve without the volatility adjustment."""
         book, definition = run.books[self._name], run.scenarios.definitions["risk_neutral"]
         return book if market is None else book.at_market_values(definition, market, definition.economy.curve)
-
-    @cached_property
-    def _old_market(self) -> Curve | None:
-        return recorded_market_curve(self._previous)
 
     @cached_property
     def _kept(self) -> dict[str, bytes]:

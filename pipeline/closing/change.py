@@ -11,9 +11,9 @@ import numpy as np
 from esg.numerics import Array
 from esg.sampling import Estimate
 from pipeline.closing.books import BookHistory
-from pipeline.closing.markets import Market, markets_between
+from pipeline.closing.markets import MarketState, markets_between
 from pipeline.closing.own_funds import own_funds_movement
-from pipeline.closing.record import PublishedClose
+from pipeline.closing.record import Record
 from pipeline.session import Session
 from storage.faults import InputError
 from valuation.book import Book, Request
@@ -30,8 +30,8 @@ def analyse_change(session: Session) -> None:
     if previous is None or not (run.books or previous.find("reserve")):
         return
     years = float(years_between(previous.valuation_date, np.array([run.valuation_date], "datetime64[D]"))[0])
-    before = Market.of(previous.store.open(previous.sets["risk_neutral"]))
-    after = Market.of(session.scenario_set("risk_neutral"))
+    before = MarketState.of(previous.store.open(previous.sets["risk_neutral"]))
+    after = MarketState.of(session.scenario_set("risk_neutral"))
     outcome.notes.append(f"The analysis of change starts from the close {previous.reference}.")
     ends, movements = {}, {}
     for name in dict.fromkeys([*run.books, *previous.settings.get("books", ())]):
@@ -79,7 +79,7 @@ def analyse_change(session: Session) -> None:
     outcome.extend(own_funds_movement(session, table[TOTAL], list(movements.values()), before, after, years))
 
 
-def _whole_book(name: str, previous: PublishedClose, outcome: Outcome, opening: float, closing: float) -> Movement:
+def _whole_book(name: str, previous: Record, outcome: Outcome, opening: float, closing: float) -> Movement:
     """One that is new, is gone, or is now of another kind."""
     then, now = previous.find("assets", name), outcome.find(name, "assets")
     assets = {"exits": -then.value if then else 0.0, "new_business": now.value if now else 0.0}
@@ -89,8 +89,8 @@ def _whole_book(name: str, previous: PublishedClose, outcome: Outcome, opening: 
 @dataclass(frozen=True)
 class _BookAnalysis:
     history: BookHistory
-    before: Market
-    after: Market
+    before: MarketState
+    after: MarketState
     years: float
     opening: float
     closing: float
@@ -137,7 +137,7 @@ class _BookAnalysis:
         return {"opening": opening, "policy_data": data, **between, "other_markets": current}
 
     @staticmethod
-    def _possible(states: dict[str, tuple[Book, Market]], notes: list[str]) -> dict[str, tuple[Book, Market]]:
+    def _possible(states: dict[str, tuple[Book, MarketState]], notes: list[str]) -> dict[str, tuple[Book, MarketState]]:
         """A state that makes no sense, such as new policies beyond the old horizon, gives way to the next."""
         for state, later in zip(STATES[-2:0:-1], STATES[:1:-1], strict=True):
             try:
@@ -154,12 +154,14 @@ def _merged(name: str, state: str, error: InputError) -> str:
     return f"{name}: the step {later} cannot be told apart, and is within {step}. {error.faults[0]}"
 
 
-def _check(book: Book, market: Market) -> None:
+def _check(book: Book, market: MarketState) -> None:
     definition = market.scenarios().definition
     book.suited_to(definition).check(Request(definition))
 
 
-def _values(states: Mapping[str, tuple[Book, Market]], by_policy: tuple[str, ...], runner: Runner) -> dict[str, Values]:
+def _values(
+    states: Mapping[str, tuple[Book, MarketState]], by_policy: tuple[str, ...], runner: Runner
+) -> dict[str, Values]:
     """States with the same inputs are valued once, so that the step between them is exactly 0."""
     keys = {state: (id(book), market.key) for state, (book, market) in states.items()}
     # Of two equal markets, the stored set is the one that the close's own reserve came from.
@@ -170,7 +172,7 @@ def _values(states: Mapping[str, tuple[Book, Market]], by_policy: tuple[str, ...
     return {state: values[key] for state, key in keys.items()}
 
 
-def _value(book: Book, market: Market, depth: Depth, _: Scenarios) -> Values:
+def _value(book: Book, market: MarketState, depth: Depth, _: Scenarios) -> Values:
     scenarios = market.scenarios()
     return revaluation_of(book, scenarios.definition).value(Stress(), scenarios, depth=depth)
 

@@ -11,12 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.closing.record import PublishedClose, is_product, open_close, software_versions
+from pipeline.closing.record import Record, is_product, open_record, software_versions
 from pipeline.closing.steps import COMPUTING, Closing
 from pipeline.executor import Executor
 from pipeline.inputs.files import Files
 from pipeline.inputs.run import load_run
 from pipeline.session import Session
+from storage.display import Displayed, html_table
 from storage.faults import Faults, refuse
 from storage.store import Store
 from valuation.outcome import MONEY, Figure
@@ -28,7 +29,7 @@ Change = tuple[Any, Any]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Displayed):
     """What differs between two closes. Each difference is a pair, with None on a side that lacks it."""
 
     first: str
@@ -40,8 +41,10 @@ class Comparison:
     settings: Mapping[str, Change] = field(default_factory=dict)
     inputs: Mapping[str, Change] = field(default_factory=dict)
     """The SHA-256 of files, by their key in the run file."""
-    sets: Mapping[str, Change] = field(default_factory=dict)
-    versions: Mapping[str, Change] = field(default_factory=dict)
+    scenarios: Mapping[str, Change] = field(default_factory=dict)
+    """The ids of the sets, by measure."""
+    software: Mapping[str, Change] = field(default_factory=dict)
+    """The versions of thiele, Python and the libraries."""
 
     @property
     def same_figures(self) -> bool:
@@ -51,8 +54,13 @@ class Comparison:
         """A row for each figure that differs."""
         return pd.DataFrame(list(self.figures))
 
+    def _repr_html_(self) -> str:
+        table = self.table()
+        rows = table.astype(object).where(table.notna(), "").to_numpy().tolist()
+        return super()._repr_html_() + html_table("Figures that differ", list(table), rows)
 
-def compare(first: PublishedClose, second: PublishedClose) -> Comparison:
+
+def compare(first: Record, second: Record) -> Comparison:
     hashes = [{file.key: file.sha256 for file in close.inputs} for close in (first, second)]
     return Comparison(
         first.reference,
@@ -65,7 +73,7 @@ def compare(first: PublishedClose, second: PublishedClose) -> Comparison:
     )
 
 
-def reproduce(close: PublishedClose, products: Path, executor: Executor, scratch: Store | None = None) -> Comparison:
+def reproduce(close: Record, products: Path, executor: Executor, scratch: Store | None = None) -> Comparison:
     """Compute the close again from its record in an empty store, so that no stored result can stand in."""
     settings, contents = close.settings, close.contents() | _local_products(close, products)
     scenarios = settings["scenarios"] = {key: value for key, value in settings["scenarios"].items() if key != "store"}
@@ -74,7 +82,7 @@ def reproduce(close: PublishedClose, products: Path, executor: Executor, scratch
         scenarios |= {"id": close.sets["risk_neutral"], "store": close.store.location.url}
     if "id" in scenarios.get("real_world", {}):
         scenarios |= {"real_world": {"id": close.sets["real_world"]}, "store": close.store.location.url}
-    previous = open_close(close.store, close.previous) if close.previous else None
+    previous = open_record(close.store, close.previous) if close.previous else None
     with tempfile.TemporaryDirectory(prefix="thiele-reproduce-") as folder:
         store = scratch or Store.at(folder)
         if store.location.names():
@@ -88,12 +96,12 @@ def reproduce(close: PublishedClose, products: Path, executor: Executor, scratch
         close.reference,
         "its recomputation",
         *_figures(close.figures, closing.session.outcome.figures),
-        sets=_differences(close.sets, {measure: run.scenarios.ids[measure] for measure in run.measures}),
-        versions=_differences(close.versions, software_versions()),
+        scenarios=_differences(close.sets, {measure: run.scenarios.ids[measure] for measure in run.measures}),
+        software=_differences(close.versions, software_versions()),
     )
 
 
-def _local_products(close: PublishedClose, folder: Path) -> dict[str, bytes]:
+def _local_products(close: Record, folder: Path) -> dict[str, bytes]:
     """Only the file's own name is taken from the record, so that a store cannot point at code of its choosing."""
     faults, found = Faults(), {}
     for file in close.inputs:

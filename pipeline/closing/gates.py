@@ -37,6 +37,7 @@ def data_gates(session: Session, limits: GateSettings) -> Iterator[Gate]:
         largest, where = max(changes)
         beyond = [f"{what}, by {change:.1%}." for change, what in sorted(changes)[::-1] if change > limits.data_change]
         detail = f"Changed: {_listed(beyond)}" if beyond else f"The largest change is {largest:.1%}: {where}."
+        detail = detail if largest else "No total has changed."
         yield Gate("data_change", not beyond, f"{detail} The limit is {_percent(limits.data_change)}.")
 
 

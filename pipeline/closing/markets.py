@@ -26,7 +26,7 @@ Model = TypeVar("Model")
 
 
 @dataclass(frozen=True, slots=True)
-class Market:
+class MarketState:
     """A stored set or one that is simulated as it is needed, which may be rebased on another curve."""
 
     fitted: SetDefinition
@@ -34,7 +34,7 @@ class Market:
     curve: Curve | None = None
 
     @classmethod
-    def of(cls, stored: StoredSet) -> Market:
+    def of(cls, stored: StoredSet) -> MarketState:
         return cls(definition_of(stored), stored.without_validation())
 
     @property
@@ -44,7 +44,7 @@ class Market:
         economy = raw["economy"] | {"curve": CURVES.dump(self.curve or self.fitted.economy.curve)}
         return digest(raw | {"valuation_date": None, "economy": economy})
 
-    def on(self, curve: Curve) -> Market:
+    def on(self, curve: Curve) -> MarketState:
         return replace(self, curve=None if curve == self.fitted.economy.curve else curve)
 
     def scenarios(self) -> Scenarios:
@@ -57,11 +57,11 @@ def _block(definition: SetDefinition, stored: StoredSet | None, layout: Layout, 
     return Paths(definition, rows, partial(stored.read, block)) if stored else simulate(definition, rows)
 
 
-def markets_between(before: Market, after: Market, years: float) -> dict[str, Market]:
+def markets_between(before: MarketState, after: MarketState, years: float) -> dict[str, MarketState]:
     """By state, for a book that has aged by `years`. Models cannot be mixed if either set is imported."""
     old, new = before.fitted.economy, after.fitted.economy
 
-    def mixed(economy: Economy, otherwise: Market) -> Market:
+    def mixed(economy: Economy, otherwise: MarketState) -> MarketState:
         """With today's grid, paths and seed."""
         if isinstance(before.fitted, ImportedDefinition) or isinstance(after.fitted, ImportedDefinition):
             return otherwise
@@ -69,7 +69,7 @@ def markets_between(before: Market, after: Market, years: float) -> dict[str, Ma
             economy.check(after.fitted.grid, after.fitted.tenors)
         except InputError:
             return otherwise
-        market = Market(replace(after.fitted, economy=economy))
+        market = MarketState(replace(after.fitted, economy=economy))
         return next((known for known in (before, after) if known.key == market.key), market)
 
     opening = mixed(old, before)

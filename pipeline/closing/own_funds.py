@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from esg.curves import Curve
 from esg.sampling import Estimate
-from pipeline.closing.markets import Market
-from pipeline.closing.record import PublishedClose
+from pipeline.closing.markets import MarketState
+from pipeline.closing.record import Record
 from pipeline.inputs.run import Run
 from pipeline.session import Session
 from valuation.change.run_off import forward_curve, growth_over
 from valuation.change.steps import STEPS, Movement, beyond_rounding
-from valuation.holdings.pricing import price, values_today
+from valuation.holdings.general_account import GeneralAccount
+from valuation.holdings.pricing import price
 from valuation.outcome import TOTAL, Figure, Outcome, exhibit
 from valuation.stress import Stress
 
@@ -23,8 +22,8 @@ def own_funds_movement(
     session: Session,
     reserve: Mapping[str, Estimate],
     books: Sequence[Movement],
-    before: Market,
-    after: Market,
+    before: MarketState,
+    after: MarketState,
     years: float,
 ) -> Outcome:
     """Nothing unless both closes have assets. `reserve` has the steps of the total reserve."""
@@ -35,7 +34,7 @@ def own_funds_movement(
         return Outcome()
     curve, years = before.fitted.economy.curve, years if _assets_aged(run, previous) else 0.0
     held = {figure.book: figure.value for figure in previous.figures if figure.figure == "assets" and not figure.labels}
-    general = 2 * held[TOTAL] - sum(held.values())
+    general = held[TOTAL] - sum(value for book, value in held.items() if book != TOTAL)
     assets = {step: sum(book.assets.get(step, 0.0) for book in books) for step in STEPS}
     assets["unwinding"] += general * (growth_over(curve, years) - 1)
     assets["cash_flows"] = reserve["cash_flows"].value
@@ -58,7 +57,7 @@ def own_funds_movement(
     return outcome
 
 
-def _assets_aged(run: Run, previous: PublishedClose) -> bool:
+def _assets_aged(run: Run, previous: Record) -> bool:
     """As for a book: the same holdings with maturities in years, or the same mix and value, have stood still."""
     if "assets.holdings" not in run.files.tables:
         return bool(run.settings.get("assets") != previous.settings.get("assets"))
@@ -66,20 +65,20 @@ def _assets_aged(run: Run, previous: PublishedClose) -> bool:
     return run.files.tables["assets.holdings"].dated or not same
 
 
-def _gain_from_curve(run: Run, after: Market, curve: Curve) -> float:
+def _gain_from_curve(run: Run, after: MarketState, curve: Curve) -> float:
     """Today's value of the general account, less its value on `curve` at today's spreads."""
     assert run.assets is not None
     if curve == after.fitted.economy.curve:
         return 0.0
-    if not run.holdings:
-        return -(run.assets.value or 0.0) * Stress(curve=curve).change_in(run.assets.mix, run.market, after.fitted)
-    paths = after.scenarios().first()
-    priced = price(run.holdings, paths)
-    return float(np.sum(values_today(priced, paths) - values_today(priced, paths.rebased(curve))))
+    scenarios = after.scenarios()
+    account = GeneralAccount(
+        price(run.holdings, scenarios.first()), run.assets.mix, run.assets.value or 0.0, run.market
+    )
+    return -account.gain(Stress(curve=curve), scenarios)
 
 
 def _bridge(
-    name: str, title: str, previous: PublishedClose, opening: Figure, steps: Mapping[str, Estimate], closing: Figure
+    name: str, title: str, previous: Record, opening: Figure, steps: Mapping[str, Estimate], closing: Figure
 ) -> Outcome:
     first, last = (Estimate(figure.value, figure.standard_error) for figure in (opening, closing))
     rows = {"opening": first, **steps, "closing": last}

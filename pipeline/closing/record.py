@@ -7,25 +7,22 @@ import importlib.metadata
 import json
 import platform
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from esg.curves import CURVES, Curve
 from pipeline.inputs.run import Run
 from pipeline.stages.cache import code_hash
-from storage.closes import Close, close_folder, find_close, list_closes, read_object
-from storage.faults import StoreError, ThieleError, refuse, suggestion
+from storage.closes import Close, find_close, list_closes, read_object
+from storage.faults import StoreError, refuse, suggestion
 from storage.manifest import InputFile
 from storage.store import Store
 from storage.version import VERSION
 from valuation.holdings.pricing import market_curve
-from valuation.outcome import TOTAL, Figure, Gate, Label, Outcome, figure_from_dict
+from valuation.outcome import TOTAL, Figure, Label, Outcome, figure_from_dict
 
 RECORD = "record.json"
 _PRODUCT = re.compile(r"books\.[^.]+\.product")
@@ -81,49 +78,28 @@ def is_product(key: str) -> bool:
 
 
 @dataclass(frozen=True)
-class PublishedClose:
+class Record:
     """One version of a close. What is read from it is checked against the hashes that were published."""
 
-    name: str
-    valuation_date: datetime.date
-    version: int
-    published: datetime.datetime
-    published_by: str
-    correction: str
-    """Why this version replaces the one before."""
-    gate_overrides: Mapping[str, str]
-    """The reason for each gate that failed and was overridden."""
-    previous: str | None
-    """The reference of the close that it was compared with."""
-    url: str
-    """The folder with its results.json, report.html and arrays."""
-    store: Store = field(repr=False, compare=False)
-    entry: Close = field(repr=False, compare=False)
+    store: Store
+    entry: Close
 
-    @classmethod
-    def of(cls, store: Store, entry: Close) -> PublishedClose:
-        details = entry.details
-        return cls(
-            entry.name,
-            entry.valuation_date,
-            entry.version,
-            entry.published,
-            entry.published_by,
-            details.get("correction", ""),
-            details.get("gate_overrides", {}),
-            details.get("previous"),
-            close_folder(store, entry).url,
-            store,
-            entry,
-        )
+    @property
+    def valuation_date(self) -> datetime.date:
+        return self.entry.valuation_date
+
+    @property
+    def previous(self) -> str | None:
+        reference: str | None = self.entry.details.get("previous")
+        return reference
 
     @property
     def reference(self) -> str:
         """As in company/2025-12-31@1."""
-        return f"{self.name}/{self.valuation_date}@{self.version}"
+        return f"{self.entry.name}/{self.valuation_date}@{self.entry.version}"
 
     @property
-    def has_record(self) -> bool:
+    def has_inputs(self) -> bool:
         return RECORD in self.entry.objects
 
     @property
@@ -148,6 +124,12 @@ class PublishedClose:
     def versions(self) -> dict[str, str]:
         return dict(self._record["versions"])
 
+    @property
+    def market_curve(self) -> Curve | None:
+        """What priced the books' own bonds, if that was not the set's curve."""
+        raw = self._record.get("market_curve")
+        return None if raw is None else CURVES.parse(raw)
+
     @cached_property
     def results(self) -> dict[str, Any]:
         """The content of its results.json."""
@@ -157,17 +139,9 @@ class PublishedClose:
     def figures(self) -> tuple[Figure, ...]:
         return tuple(map(figure_from_dict, self.results["figures"]))
 
-    @property
-    def gates(self) -> tuple[Gate, ...]:
-        return tuple(Gate(gate["name"], gate["passed"], gate["detail"]) for gate in self.results.get("gates", ()))
-
     def find(self, figure: str, book: str = TOTAL, **labels: Label) -> Figure | None:
         """The figure with exactly these labels, if there is one."""
         return Outcome(list(self.figures)).find(book, figure, **labels)
-
-    def table(self) -> pd.DataFrame:
-        """A row for each figure."""
-        return pd.DataFrame(self.results["figures"])
 
     def read(self, name: str) -> bytes:
         """One of its objects, such as report.html."""
@@ -179,48 +153,14 @@ class PublishedClose:
         wanted = [file for file in self.inputs if f"{file.key}.".startswith(prefixes) and not is_product(file.key)]
         return {file.key: self.read(f"inputs/{file.sha256}") for file in wanted}
 
-    def save(self, folder: str | Path) -> Path:
-        """Copy all that it keeps into a new or empty folder."""
-        folder = Path(folder)
-        try:
-            if folder.exists() and any(folder.iterdir()):
-                raise refuse(f"{folder} is not empty", "Choose another folder.")
-            for name, data in {name: self.read(name) for name in self.entry.objects}.items():
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (folder / name).write_bytes(data)
-        except OSError as error:
-            raise ThieleError(f"Cannot write in {folder}: {error.strerror or error}.") from error
-        return folder
-
-    def summary(self) -> dict[str, Any]:
-        """What `thiele closes list --json` says of it."""
-        return {
-            "reference": self.reference,
-            "name": self.name,
-            "valuation_date": self.valuation_date.isoformat(),
-            "version": self.version,
-            "published": self.published.isoformat(timespec="seconds"),
-            "published_by": self.published_by,
-            "correction": self.correction,
-            "gate_overrides": dict(self.gate_overrides),
-            "previous": self.previous,
-            "url": self.url,
-        }
-
     @cached_property
     def _record(self) -> dict[str, Any]:
-        if not self.has_record:
+        if not self.has_inputs:
             raise StoreError(f"The close {self.reference} was published without its inputs.")
         return dict(json.loads(self.read(RECORD), object_hook=_with_dates))
 
 
-def recorded_market_curve(close: PublishedClose) -> Curve | None:
-    """What priced the books' own bonds, if that was not the set's curve."""
-    raw = json.loads(close.read(RECORD)).get("market_curve")
-    return None if raw is None else CURVES.parse(raw)
-
-
-def open_close(store: Store, reference: str) -> PublishedClose:
+def open_record(store: Store, reference: str) -> Record:
     """From NAME/DATE@VERSION. The version may be left out for the latest, and the name if only one has that date."""
     match = _REFERENCE.fullmatch(reference)
     try:
@@ -232,12 +172,12 @@ def open_close(store: Store, reference: str) -> PublishedClose:
     if len(names) > 1:
         raise refuse(f"{' and '.join(names)} each have a close of {date}", f"Write {names[0]}/{date}.")
     if entry := names and find_close(store, names[0], date, int(match[3]) if match[3] else None):
-        return PublishedClose.of(store, entry)
-    known = [PublishedClose.of(store, other).reference for other in list_closes(store)]
+        return Record(store, entry)
+    known = [Record(store, other).reference for other in list_closes(store)]
     cure = suggestion(reference, known[-20:]) if known else "It has none: check --store."
     raise refuse(f"{store.location.url} has no close {reference}", cure)
 
 
-def latest_before(store: Store, name: str, date: datetime.date) -> PublishedClose | None:
+def latest_before(store: Store, name: str, date: datetime.date) -> Record | None:
     earlier = [entry for entry in list_closes(store, name) if entry.valuation_date < date]
-    return PublishedClose.of(store, earlier[-1]) if earlier else None
+    return Record(store, earlier[-1]) if earlier else None

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.closing import gates
-from pipeline.closing.record import PublishedClose, latest_before, open_close, record_objects, settings_text
+from pipeline.closing.record import Record, latest_before, open_record, record_objects, settings_text
 from pipeline.closing.settings import GateSettings
 from pipeline.executor import Executor
 from pipeline.inputs.run import Run, RunSource, load_run
@@ -62,13 +62,13 @@ class Decisions:
         faults.raise_any()
 
 
-def previous_close(run: Run, store: Store) -> PublishedClose | None:
+def previous_close(run: Run, store: Store) -> Record | None:
     settings = ClosePlan.of(run).close
     if isinstance(settings.previous, datetime.date):
-        previous: PublishedClose | None = open_close(store, f"{settings.name}/{settings.previous}")
+        previous: Record | None = open_record(store, f"{settings.name}/{settings.previous}")
     else:
         previous = latest_before(store, settings.name, run.valuation_date) if settings.previous else None
-    if previous and not previous.has_record:
+    if previous and not previous.has_inputs:
         raise refuse(f"{previous.reference} was published without its inputs", "Set it to false.", key="close.previous")
     return previous
 
@@ -80,7 +80,7 @@ class Closing:
         self.session, self.out, self.decisions = session, out, decisions or Decisions()
         self.plan = ClosePlan.of(session.run)
         self.done: list[str] = []
-        self.published: PublishedClose | None = None
+        self.published: Record | None = None
         self._files: dict[str, bytes] | None = None
 
     @classmethod
@@ -142,12 +142,12 @@ class Closing:
             say(f"No gate {gate} failed, so its override is not recorded.")
         fingerprint, latest = self._fingerprint(results), find_close(store, name, date)
         if latest and latest.fingerprint == fingerprint:
-            self.published = PublishedClose.of(store, latest)
+            self.published = Record(store, latest)
             say(f"This close is published already, as {self.published.reference}")
             return
         if latest and not self.decisions.correction:
             raise CloseExistsError(
-                f"This close differs from {PublishedClose.of(store, latest).reference}, which {latest.published_by} "
+                f"This close differs from {Record(store, latest).reference}, which {latest.published_by} "
                 'published. To publish it as a new version, run again with --correction "the reason".'
             )
         self._files = rendered(results)
@@ -166,7 +166,7 @@ class Closing:
             },
             supersede=latest is not None,
         )
-        self.published = PublishedClose.of(store, entry)
+        self.published = Record(store, entry)
         say(f"Published {self.published.reference}")
 
     def save(self) -> Results:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class BalanceSheet(Study):
+class AssetsToday(Study):
     tables: ClassVar[Mapping[str, type[Settings]]] = {}
     stage = "reserves"
 

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class SolvencyTable(SolvencySettings):
+    """Solvency II provisions and capital. An amount that is not given counts as 0, and the notes name it."""
+
     other_curve: CurveSettings | None = None
     """The curve under the other rule set, with the keys of `[curve]`. By default it is derived from that."""
 
@@ -80,8 +82,8 @@ def _beside_simulation(outcome: Outcome) -> Outcome:
         return Outcome()
     found = {
         "standard formula, SCR": outcome.find(TOTAL, "scr"),
-        "standard formula, market risk": outcome.find(TOTAL, "scr", module="market"),
-        "standard formula, life risk": outcome.find(TOTAL, "scr", module="life"),
+        "standard formula, market risk, net": outcome.find(TOTAL, "scr", module="market"),
+        "standard formula, life risk, net": outcome.find(TOTAL, "scr", module="life"),
         "simulated one-year VaR at 99.5%": simulated,
     }
     rows = {name: figure for name, figure in found.items() if figure}

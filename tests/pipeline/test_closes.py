@@ -100,11 +100,13 @@ def test_a_correction_is_a_new_version_and_leaves_the_first():
         closed(corrected)
     results = closed(corrected, correction="Wrong curve")
     assert [(close.version, close.correction) for close in list_closes()] == [(1, ""), (2, "Wrong curve")]
-    assert open_close("company/2025-11-30@1").find("reserve").value == opening
+    assert open_close("company/2025-11-30@1").figure("reserve").value == opening
     difference = diff_closes("2025-11-30@1", "2025-11-30")
     assert difference.settings == {"curve.flat": ("0.03", "0.02")}
-    assert (difference.inputs, list(difference.sets)) == ({}, ["risk_neutral"])
+    assert (difference.inputs, list(difference.scenarios)) == ({}, ["risk_neutral"])
     assert difference.figures[0]["change"] == results.figure("reserve").value - opening
+    assert "curve.flat" in difference._repr_html_() and "Wrong curve" in list_closes()._repr_html_()
+    assert open_close(NOVEMBER).notes == results.notes
     assert "curve.flat" in invoke("closes", "diff", "2025-11-30@1", "2025-11-30@2").stdout
     assert open_close(closed(company(DECEMBER)).close).previous == "company/2025-11-30@2"
 
@@ -117,7 +119,7 @@ def test_a_close_is_reproduced_without_its_files_and_against_its_own_predecessor
         Path(name).unlink()
     done = invoke("closes", "reproduce", DECEMBER, "--json")
     comparison = json.loads(done.stdout)
-    assert (done.exit_code, comparison["figures"], comparison["sets"]) == (0, [], {})
+    assert (done.exit_code, comparison["figures"], comparison["scenarios"]) == (0, [], {})
     assert comparison["compared"] == len(open_close(DECEMBER).figures) > 24
     shown = json.loads(invoke("closes", "show", DECEMBER, "--json", "--out", "copy").stdout)
     assert (shown["previous"], shown["settings"]["curve"]) == ("company/2025-11-30@1", {"flat": 0.02})

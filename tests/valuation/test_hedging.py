@@ -62,7 +62,7 @@ def test_a_payment_is_replicated_by_its_own_bond(index, price):
     assert results.figure("hedge_trade", asset="bond").value == pytest.approx(70 * price, rel=1e-3)
     assert results.figure("hedge_trade_cost").value == pytest.approx(0.7 * price, rel=1e-3)
     assert variance(results, 4).value < 1e-5 * results.figure("hedge_cost_variance", strategy="none").value
-    units = results.array("book/hedge_units_along_paths")["value"].sel(asset="bond").to_numpy()
+    units = results.array("book/hedge_position_units_along_paths")["value"].sel(asset="bond").to_numpy()
     assert np.allclose(units[:-1], 100, rtol=0.01) and not units[-1].any()
 
 
@@ -85,7 +85,7 @@ def test_a_swap_hedges_and_costs_no_money():
 def test_rolling_a_bond_pays_for_the_sale_and_the_purchase():
     market = {"scenarios.bond_market": {"longest": 3, "issue_every": 2}, "hedging.transaction_cost": 0.01}
     results = hedged(payment_run({"long_bond": {"kind": "long-bond"}}, market | {"scenarios.rates.volatility": 1e-4}))
-    labels = {"strategy": "closed-form", "rebalancing_per_year": 1}
+    labels = {"strategy": "closed_form", "rebalancing_per_year": 1}
     # The discounted money in the bond is the reserve times a ratio of durations. From year 2 on it is the right bond.
     reserve, ratio = 100 / 1.03**5, [math.expm1(-0.25 * (5 - t)) / math.expm1(-0.25 * (3 - t)) for t in (0, 1)]
     expected = 0.01 * reserve * (ratio[1] - ratio[0] + ratio[1] + 1)
@@ -164,7 +164,9 @@ def test_a_users_put_gets_the_black_scholes_delta_and_the_company_the_sum():
     vega = 1000 * math.sqrt(3 / (2 * math.pi)) * math.exp(-(0.19**2) * 3 / 8)
     assert variance(results, 4).value == pytest.approx(math.pi / 4 / 12 * (0.19 * vega) ** 2, rel=0.25)
     assert variance(results, 1).value > 2.5 * variance(results, 4).value
-    money = {book: results.array(f"{book}/hedge_money_along_paths")["value"] for book in ("savings", "shares", "total")}
+    money = {
+        book: results.array(f"{book}/hedge_position_along_paths")["value"] for book in ("savings", "shares", "total")
+    }
     assert np.allclose(money["savings"] + money["shares"], money["total"])
 
 

@@ -25,7 +25,7 @@ def test_a_life_contracts_variance_and_its_parts(case, policy, years):
     sizes = {"scenarios.years": years, "scenarios.steps_per_year": 4, "scenarios.paths": 2048}
     results = hedged(life_run(policy, THESIS | sizes | {"hedging": {"paths": 2000, "deaths": "random"}}))
     assert_agree(results.figure("hedge_cost_variance", strategy="none"), expected["unhedged"])
-    for strategy in ("closed-form", "regression"):
+    for strategy in ("closed_form", "regression"):
         assert_agree(variance(results, 4, strategy), expected["total"])
         for source in SOURCES:
             assert_agree(variance(results, 4, strategy, source=source), expected[source])
@@ -44,12 +44,12 @@ def test_the_guarantees_regression_hedge_is_nearly_the_exact_one():
         )
     for frequency in (1, 4, 12):
         expected = entry["recomputed"][f"{frequency}_steps_per_year"]
-        exact = variance(results, frequency, "closed-form")
+        exact = variance(results, frequency, "closed_form")
         assert_agree(exact, expected["cost_variance_closed_form"])
         assert variance(results, frequency).value < 1.15 * exact.value
     assert_agree(results.figure("hedge_cost", strategy="regression", rebalancing_per_year=12), (reserve, 0))
     for source in (*SOURCES, "rebalancing"):
-        assert_agree(variance(results, 12, "closed-form", source=source), parts[source])
+        assert_agree(variance(results, 12, "closed_form", source=source), parts[source])
 
 
 def test_a_book_with_no_closed_form_has_the_same_parts():

@@ -20,7 +20,7 @@ BOND = {"kind": "bond", "face": 100, "coupon": 0.04, "maturity": 10, "issuer": "
 LINES = {
     "bund": BOND,
     "rich": BOND | {"market_value": 100, "issuer": "corporate", "rating": "Aa2"},
-    "pool": BOND | {"maturity": 3.3, "frequency": 2, "issuer": "corporate", "rating": "BBB-"},
+    "pool": BOND | {"maturity": 3.3, "coupons_per_year": 2, "issuer": "corporate", "rating": "BBB-"},
     "treasury": BOND | {"currency": "USD", "coupon": 0.05, "issuer": "other-government"},
     "yankee": BOND | {"currency": "USD", "maturity": 2.7, "issuer": "corporate", "rating": "BBB", "market_value": 96},
     "linker": BOND | {"kind": "linker", "coupon": 0, "maturity": 5, "index_ratio": 1.2},
@@ -91,7 +91,7 @@ def test_each_holding_with_its_income_earns_the_risk_free_rate(steps):
 
 
 def test_many_bonds_are_priced_from_key_maturities(monkeypatch):
-    lines = {f"b{n}": BOND | {"maturity": 0.4 + n * 0.713, "frequency": 2} for n in range(40)}
+    lines = {f"b{n}": BOND | {"maturity": 0.4 + n * 0.713, "coupons_per_year": 2} for n in range(40)}
     run = holdings_run(lines)
     paths = paths_of(run)
     portfolio = Portfolio(price(checked(run).holdings, paths))
@@ -106,12 +106,17 @@ def test_every_fault_of_the_file_is_reported():
         "blind": BOND | {"issuer": "corporate"},
         "yen": BOND | {"currency": "JPY"},
         "house": {"kind": "property", "market_value": 5, "coupon": 0.03},
-        "swap": {"kind": "swap", "face": 1, "coupon": 0.03, "frequency": 3},
+        "swap": {"kind": "swap", "face": 1, "coupon": 0.03, "coupons_per_year": 3},
         "odd": BOND | {"rating": "good", "kind": "linker"},
     }
     faults = "\n".join(faults_of(holdings_run(lines)))
     expected = ["row 2, column market_value, value '101.2': this is far", "row 3, column market_value", "'JPY'"]
-    expected += ["no total-return index 'property'", "does not apply to property", "column side", "column frequency"]
+    expected += [
+        "no total-return index 'property'",
+        "does not apply to property",
+        "column side",
+        "column coupons_per_year",
+    ]
     expected += ["row 6, column maturity", "'good'", "column index_ratio"]
     assert [text for text in expected if text not in faults] == []
 

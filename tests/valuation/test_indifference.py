@@ -58,6 +58,7 @@ def test_without_risk_premiums_the_variance_left_is_the_intrinsic_risk():
     runner = small_run({"scenarios.paths": 50, "scenarios.rates.market_price_of_risk": 0.0, **stock(0.02, 0.19, 0, 0)})
     risk = hedge_books(list(runner.run.books.values()), runner.run.market, runner).find("book", "intrinsic_risk")
     assert priced(runner).find("book", "unhedgeable_variance").value == pytest.approx(risk.value) != 0
+    assert str(priced(runner).find("total", "least_standard_deviation_loading").value) == "0.0"
 
 
 @pytest.mark.parametrize(

@@ -140,7 +140,7 @@ def test_a_with_profit_funds_own_funds_are_its_value_in_force_and_free_surplus()
     run = with_profit_run({"assets.value": 0, "scenarios.paths": 2000, "regression.paths": 2000})
     results = thiele.value(run, only="reserves,risk", out="out")
     value, surplus = (results.figure(name, "fund") for name in ("value_in_force", "free_surplus"))
-    fitted = results.figure("reserve", "fund", method="risk-regression")
+    fitted = results.figure("reserve", "fund", method="risk_regression")
     assert surplus.value > 100 and results.passed
     assert results.figure("assets").value - fitted.value == pytest.approx(
         value.value + surplus.value, abs=4 * np.hypot(value.standard_error, fitted.standard_error)
@@ -203,7 +203,7 @@ def test_a_ladders_fund_pays_until_it_runs_out_and_its_risk_is_checked():
     )
 
     results = thiele.value(run, only="reserves,risk")
-    reserve, fitted = (results.figure("reserve", "life", **labels) for labels in ({}, {"method": "risk-regression"}))
+    reserve, fitted = (results.figure("reserve", "life", **labels) for labels in ({}, {"method": "risk_regression"}))
     assert fitted.value == pytest.approx(reserve.value, abs=4 * np.hypot(reserve.standard_error, fitted.standard_error))
     bare, hedged = (results.figure("own_funds_loss", **YEAR, **labels).value for labels in ({}, {"strategy": "hedge"}))
     assert results.passed and hedged < bare / 2

@@ -60,8 +60,8 @@ def test_tree_figures(case):
         "value_long": figure("hedge", asset="long_bond"),
         "upper_long": figure("hedge", asset="long_bond", principle="super_replication"),
         "risk": figure("intrinsic_risk", source="reinvestment"),
-        "G": figure("largest_safe_guarantee", years=years),
-        "g": figure("largest_safe_rate", years=years),
+        "G": figure("largest_safe_guarantee", term=years),
+        "g": figure("largest_safe_rate", term=years),
         "q": tree.levels[0].probability_up[0],
     }
     assert {key: found[key] for key in case["recomputed"]} == pytest.approx(case["recomputed"], rel=1e-8)

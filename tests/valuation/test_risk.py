@@ -36,6 +36,17 @@ def test_too_few_paths_give_no_upper_bound():
     assert value_at_risk(np.arange(736.0), 0.995).high == 735
 
 
+@pytest.mark.parametrize("count", [3, 5, 16, 100])
+@pytest.mark.parametrize("level", [0.995, 0.005])
+def test_the_error_of_a_tiny_sample_is_not_understated(count, level):
+    samples = np.random.default_rng(1).normal(size=(400, count))
+    found = [value_at_risk(sample, level) for sample in samples]
+    true = np.sqrt(np.mean([(each.value - stats.norm.ppf(level)) ** 2 for each in found]))
+    errors = [each.standard_error for each in found]
+    assert min(errors) > 0 and true < np.mean(errors) < 3 * true
+    assert value_at_risk(np.ones(count), level).standard_error == 0
+
+
 def test_one_year_in_cash_is_lognormal():
     overrides = {"scenarios.real_world": {"paths": 50_000, "years": 1}, "assets.mix": {"cash": 1}}
     results = thiele.value(make_run(IMMORTAL | overrides | {"risk.levels": [0.75, 0.99, 0.995]}, life=ENDOWMENT))

@@ -64,12 +64,12 @@ def disagreements(results, found):
 
 
 def test_every_mix_of_the_corrected_tables():
-    results = study(4000, levels=[0.75, 0.99, 0.995], horizons=[1, 30], grid=GRID)
+    results = study(4000, levels=[0.75, 0.99, 0.995], horizons=[1, 30], mix_grid=GRID)
     assert disagreements(results, cases("capital-", excluding="correlation")) == []
 
 
 def test_stocks_with_the_stated_correlation():
-    results = study(4000, on_rates=0.1, own=0.03**0.5, levels=[0.75, 0.99], horizons=[1, 30], grid=GRID)
+    results = study(4000, on_rates=0.1, own=0.03**0.5, levels=[0.75, 0.99], horizons=[1, 30], mix_grid=GRID)
     assert disagreements(results, cases("capital-correlation")) == []
 
 

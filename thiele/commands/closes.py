@@ -30,7 +30,7 @@ def list_(
     """List every version of every close."""
     found = thiele.list_closes(name=name, store=store)
     if as_json:
-        print_json({"closes": [close.summary() for close in found]})
+        print_json({"closes": [close.to_dict() for close in found]})
     elif found:
         rows = [
             (c.reference, f"{c.published:%Y-%m-%d %H:%M}", c.published_by, ", ".join(c.gate_overrides), c.correction)
@@ -53,21 +53,22 @@ def show(
     found = thiele.open_close(close, store=store)
     if out:
         found.save(out)
-    versions = found.versions if found.has_record else {}
+    record = found._record
+    software = found.software if record.has_inputs else {}
     if as_json:
-        settings = json.loads(json.dumps(found.settings, default=str)) if found.has_record else None
+        settings = json.loads(json.dumps(found.settings, default=str)) if record.has_inputs else None
         print_json(
-            found.results | found.summary() | {"close": found.reference, "settings": settings, "versions": versions}
+            record.results | found.to_dict() | {"close": found.reference, "settings": settings, "software": software}
         )
         return
-    for key, value in found.summary().items():
+    for key, value in found.to_dict().items():
         if value and key not in ("name", "valuation_date", "version", "gate_overrides"):
             say(f"{key.replace('_', ' ')}: {value}")
-    say(f"software: {', '.join(f'{name} {version[:12]}' for name, version in versions.items())}")
-    say(f"sets: {', '.join(found.entry.sets)}")
+    say(f"software: {', '.join(f'{name} {version[:12]}' for name, version in software.items())}")
+    say(f"sets: {', '.join(record.entry.sets)}")
     for gate in found.gates:
         say(gate_line(gate, found.gate_overrides))
-    if found.has_record:
+    if record.has_inputs:
         print_table(("key", "file", "SHA-256"), [(file.key, file.file, file.sha256[:16]) for file in found.inputs])
     shown = [f for f in found.figures if f.book == "total" and set(f.labels) <= {"step"}]
     rows = [(f.figure, f.labels.get("step", ""), _number(f.value)) for f in shown]
@@ -106,7 +107,7 @@ def _print(comparison: "Comparison", everything: bool, as_json: bool) -> None:
     if as_json:
         print_json(asdict(comparison) | {"same_figures": comparison.same_figures})
         return
-    for title in ("settings", "inputs", "sets", "versions"):
+    for title in ("settings", "inputs", "scenarios", "software"):
         if changes := getattr(comparison, title):
             rows = [(key, *(str(side or "none")[:48] for side in sides)) for key, sides in changes.items()]
             print_table((title, comparison.first, comparison.second), rows)

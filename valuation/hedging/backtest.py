@@ -23,7 +23,7 @@ from valuation.regression.surface import Block
 from valuation.reinvestment.jumps import issue_jumps
 from valuation.runner import BlockWork, Keep, Tally
 
-REGRESSION, CLOSED_FORM = "regression", "closed-form"
+REGRESSION, CLOSED_FORM = "regression", "closed_form"
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,8 +62,8 @@ class BackTest:
             return ()
         labels = tuple(asset.name for asset in self.assets)
         return tuple(
-            Keep(f"{name}/hedge_{unit}_along_paths", "asset", labels, "Held from each date on", unit)
-            for unit in ("money", "units")
+            Keep(f"{name}/{figure}_along_paths", "asset", labels, "Held from each date on", unit)
+            for figure, unit in (("hedge_position", "money"), ("hedge_position_units", "units"))
         )
 
     def prepare(self, definition: SetDefinition) -> BlockWork:

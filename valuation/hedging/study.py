@@ -21,7 +21,7 @@ from valuation.hedging.settings import HedgingSettings
 from valuation.hedging.strategies import Hedged, fit
 from valuation.hedging.trades import Amounts, Present, influence, trade_list
 from valuation.hedging.variances import back_test, hedged_reserve
-from valuation.holdings.along_paths import Portfolio
+from valuation.holdings.general_account import GeneralAccount
 from valuation.holdings.holding import Holding
 from valuation.holdings.pricing import price_on
 from valuation.holdings.settings import AssetSettings
@@ -91,17 +91,16 @@ class HedgingStudy:
         for asset in self.assets:
             title = f"Money or notional in {asset.name} in the regression hedge, risk-neutral"
             times = definition.grid.times[definition.grid.year_ends]
-            outcome.arrays[f"{TOTAL}/hedge_position_{asset.name}"] = fan(
+            outcome.arrays[f"{TOTAL}/hedge_position_fan_{asset.name}"] = fan(
                 title, "hedges", times, whole[TOTAL, "fan", asset.name]
             )
         return outcome
 
     def _present(self, runner: Runner, date: int) -> Present:
-        if self.holdings:
-            return Present(date, self.market, Portfolio(price_on(self.holdings, runner)))
-        if self.company is None:
-            return Present(date, self.market)
-        return Present(date, self.market, mix=self.company.mix, value=self.company.value or 0.0)
+        if self.company is None or not (self.holdings or self.company.value):
+            return Present(date, None)
+        priced = price_on(self.holdings, runner)
+        return Present(date, GeneralAccount(priced, self.company.mix, self.company.value or 0.0, self.market))
 
     def _exact_assets(self) -> dict[str, Asset]:
         """They cost as much to trade as the instrument of the same name."""

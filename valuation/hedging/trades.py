@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from esg.numerics import Array
 from esg.paths import Paths
-from valuation.assets import Market
 from valuation.hedging.instruments import Asset, Course
 from valuation.hedging.strategies import PENALTY
-from valuation.holdings.along_paths import Portfolio
+from valuation.holdings.general_account import GeneralAccount
 from valuation.outcome import TOTAL, Figure, Outcome, exhibit
 from valuation.regression.basis import solve
-from valuation.regression.markets import IssueSurprise
+from valuation.regression.markets import RISKLESS, IssueSurprise
 from valuation.runner import Tally
 
-_RISKLESS = 1e-6  # the standard deviation of a gain that is only rounding
 _UNMATCHED = 0.01  # of the variance of the company's assets, above which the reader is told
 
 
@@ -39,7 +37,7 @@ class Amounts:
 
 def influence(gains: Array, errors: Array) -> Array:
     """Each path's part in the slopes of a regression on `gains` by (instrument, path), which leaves `errors`."""
-    gains = (gains - gains.mean(axis=1, keepdims=True)) * (gains.std(axis=1, keepdims=True) > _RISKLESS)
+    gains = (gains - gains.mean(axis=1, keepdims=True)) * (gains.std(axis=1, keepdims=True) > RISKLESS)
     products = gains @ gains.T * (1 + PENALTY * np.eye(len(gains)))
     # `solve` settles riskless instruments, except in the first row, which it keeps for a constant.
     products = np.pad(products, (1, 0))
@@ -49,14 +47,11 @@ def influence(gains: Array, errors: Array) -> Array:
 
 @dataclass(frozen=True)
 class Present:
-    """What `[assets]` holds: the lines of a file, or a mix of some value."""
+    """What the company holds."""
 
     date: int
     """The next on which the hedge is rebalanced."""
-    market: Market
-    portfolio: Portfolio | None = None
-    mix: Mapping[str, float] = field(default_factory=dict)
-    value: float = 0.0
+    account: GeneralAccount | None
 
     def tally(self, assets: Sequence[Asset], courses: Mapping[Asset, Course], paths: Paths) -> Tally:
         """Prices today, and the gains until `date` of the company's assets and of an amount of 1 of each instrument."""
@@ -64,13 +59,10 @@ class Present:
         if not paths.paths.start:
             prices = [[np.ravel(courses[asset].unit)[0], np.ravel(courses[asset].worth)[0]] for asset in assets]
             tally["prices"] = np.transpose(prices)
-        if self.portfolio is None and not self.value:
+        if self.account is None:
             return tally
         early = paths.until(self.date)
-        if self.portfolio is None:
-            value = self.value * self.market.mix_growth(self.mix, early, "each-step")
-        else:
-            value = self.portfolio.along(early).with_income(early["cash"])
+        value = self.account.along(early)
         gains = [courses[asset].gains[self.date] / courses[asset].size[0] for asset in assets]
         if paths.economy.new_bonds:  # never traded, but it takes noise out of the match
             gains.append(IssueSurprise().gains(early, np.zeros(self.date + 1, np.int64))[-1])
@@ -89,7 +81,7 @@ def trade_list(assets: Sequence[Asset], target: Amounts, prices: Array, present:
         noise = Amounts(like, influence(gains, own - like @ gains)).errors
         like, gains, noise = like[: len(assets)], gains[: len(assets)], noise[: len(assets)]
         held, errors, rest = held + like, np.hypot(errors, noise), own - like @ gains
-        if rest.var() > _UNMATCHED * own.var() and rest.std() > _RISKLESS:
+        if rest.var() > _UNMATCHED * own.var() and rest.std() > RISKLESS:
             outcome.notes.append(
                 f"The hedge's instruments do not match {rest.var() / own.var():.0%} of the variance of the company's "
                 "assets. That risk stays after the trades, and is not in the back-test."

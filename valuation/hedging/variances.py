@@ -10,7 +10,7 @@ from esg.numerics import Array
 from esg.sampling import Estimate, Sampling
 from valuation.hedges import VARIANCE
 from valuation.hedging.backtest import CLOSED_FORM, REGRESSION
-from valuation.outcome import Figure, Label, Outcome, exhibit
+from valuation.outcome import TOTAL, Figure, Label, Outcome, exhibit
 from valuation.runner import Tally
 
 _ROUNDING = 1e-6  # of the mean cost
@@ -37,7 +37,7 @@ def back_test(
     if not np.allclose(tally[name, "net"], tally[name, "gross"]):
         whole(tally[name, "gross"], strategy="none", own_assets="excluded")
     rows = {}
-    for strategy in (REGRESSION, CLOSED_FORM):
+    for strategy, hedge in ((REGRESSION, "regression"), (CLOSED_FORM, "closed-form")):
         for frequency in (frequency for frequency in frequencies if (name, strategy, frequency) in tally):
             cost, systematic, trading = tally[name, strategy, frequency]
             labels: dict[str, Label] = {"strategy": strategy, "rebalancing_per_year": frequency}
@@ -47,18 +47,19 @@ def back_test(
                 "unsystematic": (deaths, expected),
                 "reinvestment": (reinvestment, 0.0),
             }
-            row = rows[f"{strategy}, {frequency} a year"] = {"all": whole(cost, **labels)}
+            row = rows[f"{hedge}, {frequency} a year"] = {"all": whole(cost, **labels)}
             row |= {source: variance(*parts[source], **labels, source=source) for source in parts if source in sources}
             if trading.any():
                 paid = sampling.estimate(trading)
                 outcome.figures.append(Figure.of(name, "hedge_transaction_cost", paid, "money", **labels))
                 whole(cost + trading, **labels, transaction_costs="included")
             if row["all"] > 1.01 * unhedged + (_ROUNDING * cost.mean()) ** 2:
-                outcome.notes.append(f"{name}: the {strategy} hedge, rebalanced {frequency} a year, adds to the risk.")
+                outcome.notes.append(f"{name}: the {hedge} hedge, rebalanced {frequency} a year, adds to the risk.")
 
     columns = list(next(iter(rows.values())))
+    rows = {"no hedge": dict.fromkeys(columns, np.nan) | {"all": unhedged}, **rows}
     outcome.arrays[f"{name}/hedge_back_test"] = exhibit(
-        f"Variance of the cost of {name} on fresh paths, which is {unhedged:,.6g} with no hedge",
+        f"Variance of the cost of {'the company' if name == TOTAL else name} on fresh paths",
         "hedges",
         "table",
         {"hedge": list(rows), "source": columns},

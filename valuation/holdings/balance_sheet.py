@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
 from esg.paths import Paths
 from valuation.book import Book
 from valuation.holdings.holding import Holding
 from valuation.holdings.pricing import Priced, price_on
 from valuation.outcome import TOTAL, Figure, Outcome, exhibit
-from valuation.runner import BlockWork, Runner, Tally
+from valuation.runner import Runner, Tally, ready
 
 _ODD_SPREADS = (-0.02, 0.15)
 _LISTED = 5
@@ -49,7 +47,7 @@ def value_assets(holdings: Sequence[Holding], value: float | None, books: Sequen
 
 def own_assets(books: Sequence[Book], runner: Runner) -> dict[str, float]:
     """Today's value of the assets of each book that has its own."""
-    return dict(runner.tally("Assets of the books", partial(_prepare, books))["own"]) if books else {}
+    return dict(runner.tally("Assets of the books", ready(partial(_first_block, books)))["own"]) if books else {}
 
 
 def _notes(priced: Sequence[Priced]) -> list[str]:
@@ -61,8 +59,8 @@ def _notes(priced: Sequence[Priced]) -> list[str]:
     if fitted := [
         line.spread for line in priced if line.holding.has_payments and line.holding.market_value is not None
     ]:
-        low, high = 1e4 * np.array([min(fitted), max(fitted)])
-        notes.append(f"The given market values are met by constant spreads of {low:z.0f} to {high:z.0f} basis points.")
+        span = " to ".join(dict.fromkeys(f"{1e4 * spread:z.0f}" for spread in (min(fitted), max(fitted))))
+        notes.append(f"The given market values are met by constant spreads of {span} basis points.")
     if unquoted := [line for line in priced if line.holding.market_curve]:
         notes.append(f"With no market value, {listed(unquoted)} are priced without the volatility adjustment.")
     if odd := [line for line in priced if not _ODD_SPREADS[0] <= line.spread <= _ODD_SPREADS[1]]:
@@ -71,10 +69,6 @@ def _notes(priced: Sequence[Priced]) -> list[str]:
     if still := [line for line in risky if not line.holding.credit and line.holding.kind != "swap"]:
         notes.append(f"The set has no credit model for {listed(still)}, so their spreads do not move on the paths.")
     return notes
-
-
-def _prepare(books: Sequence[Book]) -> BlockWork:
-    return partial(_first_block, books)
 
 
 def _first_block(books: Sequence[Book], paths: Paths) -> Tally:

@@ -31,7 +31,7 @@ class Holding:
     face: float = 0.0
     """For a linker, with the indexation so far. For a swap, the notional: negative if it pays the fixed rate."""
     coupon: float = 0.0
-    frequency: int = 1
+    coupons_per_year: int = 1
     maturity: float = 0.0
     spread: float = 0.0
     """Used where there is no market value."""
@@ -53,8 +53,10 @@ class Holding:
 
     def payments(self) -> tuple[Array, Array]:
         """Rising times and amounts. A swap's fixed leg ends with the notional, as its floating leg does."""
-        count = max(math.ceil(self.maturity * self.frequency - 1e-6), 1) if self.coupon or self.kind == "swap" else 1
-        times = self.maturity - np.arange(count, dtype=np.float64)[::-1] / self.frequency
-        amounts = np.full(count, self.face * self.coupon / self.frequency)
+        count = (
+            max(math.ceil(self.maturity * self.coupons_per_year - 1e-6), 1) if self.coupon or self.kind == "swap" else 1
+        )
+        times = self.maturity - np.arange(count, dtype=np.float64)[::-1] / self.coupons_per_year
+        amounts = np.full(count, self.face * self.coupon / self.coupons_per_year)
         amounts[-1] += self.face
         return times, amounts

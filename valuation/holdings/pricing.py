@@ -13,7 +13,7 @@ from esg.curves.risk_free import RiskFree
 from esg.numerics import Array
 from esg.paths import Paths
 from valuation.holdings.holding import Holding
-from valuation.runner import BlockWork, Runner, Tally
+from valuation.runner import Runner, Tally, ready
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +64,7 @@ class Priced:
         holding = self.holding
         times, amounts = holding.payments()
         if holding.kind == "swap":
-            return times, amounts + holding.face * self.spread / holding.frequency
+            return times, amounts + holding.face * self.spread / holding.coupons_per_year
         return times, amounts * np.exp(-self.spread * times)
 
 
@@ -99,7 +99,7 @@ def price(holdings: Sequence[Holding], paths: Paths) -> tuple[Priced, ...]:
         times, amounts = holding.payments()
         if holding.kind == "swap":
             model = float(amounts @ prices) - holding.face * rate
-            annuity = holding.face * float(prices.sum()) / holding.frequency
+            annuity = holding.face * float(prices.sum()) / holding.coupons_per_year
             priced.append(
                 Priced(holding, model) if given is None else Priced(holding, given, (given - model) / annuity)
             )
@@ -116,7 +116,7 @@ def price_on(holdings: Sequence[Holding], runner: Runner) -> tuple[Priced, ...]:
     """On a runner's risk-neutral set."""
     if not holdings:
         return ()
-    return tuple(runner.tally("Prices of the holdings", partial(_prepare, holdings))["priced"])
+    return tuple(runner.tally("Prices of the holdings", ready(partial(_first_block, holdings)))["priced"])
 
 
 def values_today(priced: Sequence[Priced], paths: Paths, foreign_curves: Mapping[str, Curve] | None = None) -> Array:
@@ -154,10 +154,6 @@ def _yield(times: Array, amounts: Array, value: float) -> float:
         if abs(step) < 1e-13:
             break
     return rate
-
-
-def _prepare(holdings: Sequence[Holding]) -> BlockWork:
-    return partial(_first_block, holdings)
 
 
 def _first_block(holdings: Sequence[Holding], paths: Paths) -> Tally:

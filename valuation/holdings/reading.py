@@ -23,7 +23,7 @@ COLUMNS = (
     Column("market_value", may_be_empty=True, total=True),
     Column("face", may_be_empty=True, minimum=0, total=True),
     Column("coupon", "rate", may_be_empty=True, minimum=-0.05, maximum=0.3),
-    Column("frequency", may_be_empty=True, minimum=1, maximum=12),
+    Column("coupons_per_year", may_be_empty=True, minimum=1, maximum=12),
     Column("maturity", may_be_empty=True, minimum=0, maximum=100),
     Column("maturity_date", "date", may_be_empty=True),
     Column("spread", "rate", may_be_empty=True, minimum=-0.05, maximum=0.3),
@@ -46,7 +46,7 @@ _NEEDED = {
     "side": ("swap",),
 }
 _ALLOWED = {
-    **dict.fromkeys(("face", "coupon", "frequency", "maturity", "maturity_date"), _DATED),
+    **dict.fromkeys(("face", "coupon", "coupons_per_year", "maturity", "maturity_date"), _DATED),
     "spread": _BONDS,
     "equity_type": ("equity",),
     "index": ("linker", "equity", "property"),
@@ -113,8 +113,8 @@ def _check_cells(table: Table, today: datetime.date, faults: Faults) -> Any:
     add(dated & (years <= 0), column, "the holding has matured", "Make it cash.")
     add(dated & (table["face"] == 0), "face", "the face is 0", "Remove the row.")
     add(bonds & (table["coupon"] < 0), "coupon", "a bond's coupon cannot be negative", "Correct it.")
-    odd = _filled(table, "frequency") & ~np.isin(table["frequency"], (1, 2, 4, 12))
-    add(dated & odd, "frequency", "this is not a number of coupons a year", "Give 1, 2, 4 or 12.")
+    odd = _filled(table, "coupons_per_year") & ~np.isin(table["coupons_per_year"], (1, 2, 4, 12))
+    add(dated & odd, "coupons_per_year", "this is not a number of coupons a year", "Give 1, 2, 4 or 12.")
     add(table["credit_quality_step"] % 1 > 0, "credit_quality_step", "this is not a whole number", "Give 0 to 6.")
     value = table["market_value"]
     add(bonds & _filled(table, "spread") & ~np.isnan(value), "spread", "market_value is given too", "Keep one.")
@@ -164,7 +164,7 @@ class _Links:
             market_value=number["market_value"],
             face=face,
             coupon=number["coupon"] or 0.0,
-            frequency=int(number["frequency"] or 1),
+            coupons_per_year=int(number["coupons_per_year"] or 1),
             maturity=years if kind in _DATED else 0.0,
             spread=number["spread"] or 0.0,
             issuer=cell["issuer"] or None,

@@ -20,13 +20,11 @@ from esg.paths import Paths
 from esg.sampling import Estimate, Sampling
 from valuation.book import Book, Projector
 from valuation.regression.basis import Basis, solve
-from valuation.regression.markets import Instrument, Markets
+from valuation.regression.markets import RISKLESS, Instrument, Markets
 from valuation.regression.samples import Sample, Samples
 from valuation.regression.settings import RegressionSettings
 from valuation.regression.surface import Block, Design, Hedge, NetFlows, Surface, gains_of, variables_of
 from valuation.runner import Runner, Sum, Tally
-
-_RISKLESS = 1e-6  # the standard deviation of a gain that is only rounding
 
 
 @dataclass(frozen=True)
@@ -152,7 +150,7 @@ def _design(parts: Sequence[_Pilot], samples: Samples, instruments: Sequence[Ins
     gains = gains_of(design, Paths(definition, range(len(neutral_from)), joined.__getitem__))
     usable = {date: neutral_from <= date for date in dates[:-1]}
     bases = tuple(Basis.of(variables[date][:, paths], outgo[date, paths]) for date, paths in usable.items())
-    moving = (gains[dates[1:]].std(axis=-1) > _RISKLESS).astype(np.float64)
+    moving = (gains[dates[1:]].std(axis=-1) > RISKLESS).astype(np.float64)
     return replace(design, bases=bases, moving=moving), samples.until(int(dates[-1]))
 
 

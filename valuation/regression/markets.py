@@ -16,6 +16,7 @@ from esg.numerics import Array, Indices
 from esg.paths import Paths
 from valuation.indexation.indices import linked_reach
 
+RISKLESS = 1e-6  # the standard deviation of a gain that is only rounding
 _TENORS = (10.0, 1.0, 30.0)  # as many are used as the model has sources of risk
 
 

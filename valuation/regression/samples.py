@@ -76,7 +76,7 @@ class Samples:
             yield from self._stored(stage, size, stored)
             return
         definition = with_fresh_draws(self.definition, "regression", stage)
-        shares = min(_SHARES, -(-size // _WIDTH))
+        shares = min(_SHARES, max(-(-size // _WIDTH), 2))
         for share in range(shares):
             if share * self.definition.paths // shares in stored.paths:
                 end = (share + 1) * size // shares

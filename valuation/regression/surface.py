@@ -104,7 +104,7 @@ class Hedge:
 
 
 @dataclass(frozen=True, slots=True)
-class Values:
+class FittedValues:
     """A fitted book on some paths, in money of each date."""
 
     reserve: Array
@@ -132,7 +132,7 @@ class Surface:
     today: Estimate
     """The net reserve."""
 
-    def along(self, paths: Paths, projection: Projection) -> Values:
+    def along(self, paths: Paths, projection: Projection) -> FittedValues:
         """For a projection with `state`, on paths of either measure and any length."""
         block, dates = Block(self.design, paths, projection), self.design.dates
         cash, traded = block.cash, np.array([instrument.traded for instrument in self.design.instruments], bool)
@@ -154,4 +154,4 @@ class Surface:
                 grown = (value[start] + np.einsum("djp,jp->dp", block.gains[between], units)) / cash[start]
                 value[between] = (grown - paid[between] + paid[start]) * cash[between]
         gains[dates[-1] :] = gains[min(dates[-1], paths.grid.steps)]
-        return Values(net + backing, net, held, own, gains, outside)
+        return FittedValues(net + backing, net, held, own, gains, outside)

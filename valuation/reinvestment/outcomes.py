@@ -53,10 +53,8 @@ def tree_outcome(name: str, tree: Tree, payments: Array) -> Outcome:
     }
     factor = 1 / prices["super_replication"][-1]
     figures += [
-        Figure.of(name, "largest_safe_guarantee", factor, "ratio", model="tree", years=tree.years),
-        Figure.of(
-            name, "largest_safe_rate", factor ** (1 / tree.years) - 1, "per year", model="tree", years=tree.years
-        ),
+        Figure.of(name, "largest_safe_guarantee", factor, "ratio", model="tree", term=tree.years),
+        Figure.of(name, "largest_safe_rate", factor ** (1 / tree.years) - 1, "per year", model="tree", term=tree.years),
     ]
     rates = exhibit(
         "Zero rates in the tree; that of super-replication is the largest that is safe to guarantee",

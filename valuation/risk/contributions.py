@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,7 +11,7 @@ from esg.numerics import Array, Indices
 from esg.paths import Paths
 from esg.sampling import Estimate
 from valuation.regression.markets import Markets
-from valuation.tail import value_at_risk
+from valuation.tail import quantile_rank, value_at_risk
 
 DRIVER = "risk driver"  # in a tally's keys; no book can have this name
 _FEWEST_NEIGHBOURS = 10
@@ -62,7 +61,7 @@ def by_driver(loss: Array, moves: Mapping[str, Array]) -> dict[str, Array]:
 
 def neighbours(sample: Array, level: float, each_side: int) -> Indices:
     """The paths whose ranks are nearest to the quantile's."""
-    rank = max(math.ceil(len(sample) * level - 1e-9), 1) - 1
+    rank = quantile_rank(len(sample), level)
     return np.argsort(sample, kind="stable")[max(rank - each_side, 0) : rank + each_side + 1]
 
 

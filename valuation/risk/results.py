@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from esg.definition import SetDefinition
 from esg.numerics import Array
 from esg.sampling import Estimate
+from valuation.holdings.general_account import GENERAL_ACCOUNT
 from valuation.outcome import TOTAL, Figure, Label, Outcome, exhibit, fan
 from valuation.risk.contributions import DRIVER, by_driver, contributions
 from valuation.risk.settings import SOLVENCY_LEVEL, RiskSettings
@@ -86,7 +87,7 @@ class Gathered:
             error = math.hypot(*self.errors.values()) if book == TOTAL else self.errors.get(book, 0.0)
             for name, estimator in (("own_funds_loss", value_at_risk), ("own_funds_loss_tce", tail_expectation)):
                 figures.append(
-                    _figure(book, name, _widened(estimator(loss, SOLVENCY_LEVEL), error), {**ONE_YEAR, **labels})
+                    _figure(book, name, estimator(loss, SOLVENCY_LEVEL).widened(error), {**ONE_YEAR, **labels})
                 )
         return figures
 
@@ -118,11 +119,11 @@ class Gathered:
         moves = {key[1]: values for key, values in self.tally.items() if isinstance(key, tuple) and key[0] == DRIVER}
         if len(loss) >= _FEWEST_FOR_CONTRIBUTIONS:
             for name, part in contributions(books, SOLVENCY_LEVEL).items():
-                outcome.figures.append(_contribution(name, part, {"of": "assets"} if name == TOTAL else {}))
+                outcome.figures.append(_contribution(name, part, {"part": "assets"} if name == TOTAL else {}))
             for driver, part in contributions(by_driver(loss, moves), SOLVENCY_LEVEL).items():
                 outcome.figures.append(_contribution(TOTAL, part, {"driver": driver}))
         if len(worst := np.argsort(-loss, kind="stable")[: self.risk.worst_paths]):
-            parts = {"total": loss, "(assets)": books.pop(TOTAL), **books}
+            parts = {"total": loss, GENERAL_ACCOUNT: books.pop(TOTAL), **books}
             outcome.arrays[f"{TOTAL}/worst_paths"] = exhibit(
                 "The real-world paths with the largest one-year loss, and its parts",
                 "risk",
@@ -177,15 +178,3 @@ def _figure(book: str, name: str, estimate: TailEstimate, labels: Mapping[str, L
 
 def _contribution(book: str, part: Estimate, labels: Mapping[str, Label]) -> Figure:
     return Figure(book, "loss_contribution", part.value, part.standard_error, {**ONE_YEAR, **labels})
-
-
-def _widened(estimate: TailEstimate, error: float) -> TailEstimate:
-    """With a further independent error."""
-    if not error:
-        return estimate
-
-    def bound(old: float | None, side: int) -> float | None:
-        return None if old is None else estimate.value + side * math.hypot(old - estimate.value, 1.96 * error)
-
-    both = math.hypot(estimate.standard_error, error)
-    return replace(estimate, standard_error=both, low=bound(estimate.low, -1), high=bound(estimate.high, 1))

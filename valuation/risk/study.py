@@ -130,7 +130,7 @@ class RiskStudy:
         if mixes:
             outcome.extend(found.grid(len(named), mixes))
         outcome.figures += [
-            Figure.of(name, "reserve", fit.reserve, method="risk-regression") for name, fit in fits.items()
+            Figure.of(name, "reserve", fit.reserve, method="risk_regression") for name, fit in fits.items()
         ]
         for tail in _tails(found, dates, fits) if fits else ():
             outcome.extend(judge(tail, fits, self.regression, runner))
@@ -161,10 +161,10 @@ def _tails(found: Gathered, dates: Sequence[int], fits: Mapping[str, Fit]) -> It
         loss, outside = found.loss(), {name: tally[name, "outside"][-1] for name in fits}
         weight = np.full(len(loss), found.definition.economy.curve.discount(1.0))
         size = max(abs(value_at_risk(loss, SOLVENCY_LEVEL).value), least)
-        yield Tail("The one-year loss", ONE_YEAR, year, SOLVENCY_LEVEL, loss, weight, size, outside)
+        yield Tail("the one-year loss", ONE_YEAR, year, SOLVENCY_LEVEL, loss, weight, size, outside)
     for row, (horizon, date) in enumerate(zip(found.horizons, dates, strict=True)):
         if date != year:
             need, outside = tally[TOTAL, 0, "terminal"][row], {name: tally[name, "outside"][row] for name in fits}
             size = max(value_at_risk(need, level).value - float(np.median(need)), least)
             labels = {"horizon": horizon_label(horizon), "level": level}
-            yield Tail(f"The {horizon:g}-year VaR", labels, date, level, need, 1 / tally["growth"][row], size, outside)
+            yield Tail(f"the {horizon:g}-year VaR", labels, date, level, need, 1 / tally["growth"][row], size, outside)

@@ -42,6 +42,7 @@ class Tail:
 
 def judge(tail: Tail, fits: Mapping[str, Fit], settings: RegressionSettings, runner: Runner) -> Outcome:
     outcome, allowed = Outcome(), settings.tolerance * tail.size
+    subject = tail.name[0].upper() + tail.name[1:]
     horizon, problems, findings = tail.labels["horizon"], [], []
     for name, outside in tail.outside.items():
         share = Sampling().estimate(outside.astype(np.float64))
@@ -67,6 +68,8 @@ def judge(tail: Tail, fits: Mapping[str, Fit], settings: RegressionSettings, run
                 f"The nested check cannot show that {tail.name} is within {settings.tolerance:.0%}. {findings[-1]} "
                 "Raise regression.paths and regression.nested_paths."
             )
+            if abs(error.value) > allowed:
+                findings.append("The excess is within two standard errors, so it may be noise.")
         if scatter > _SCATTER * allowed:
             problems.append(f"Single paths are out by about {scatter:,.2f}.")
     for name, fit in fitted.items():
@@ -77,10 +80,10 @@ def judge(tail: Tail, fits: Mapping[str, Fit], settings: RegressionSettings, run
                 problems.append(f"On unseen paths the fit of {name} is out by at least {excess:,.2f}.")
     if unchecked := [name for name in fitted if name not in nested]:
         findings.append(f"No nested simulation checks {', '.join(unchecked)} at this date.")
-        outcome.notes.append(f"{tail.name} rests on a regression. {findings[-1]}")
+        outcome.notes.append(f"{subject} rests on a regression. {findings[-1]}")
     if problems:
         problems.append("Do not trust it: raise regression.paths, or give the book a state that says more.")
-    detail = " ".join([f"{tail.name} uses fitted reserves.", *findings, *problems])
+    detail = " ".join([f"{subject} uses fitted reserves.", *findings, *problems])
     if fitted:
         outcome.gates.append(Gate(f"regression_{horizon}y", not problems, detail))
     return outcome

@@ -11,16 +11,18 @@ from esg.definition import SetDefinition
 from storage.faults import Fault, Faults, suggestion
 from valuation.assets import Market
 from valuation.book import Book
+from valuation.holdings.general_account import GeneralAccount
 from valuation.holdings.holding import Holding
 from valuation.holdings.pricing import price_on
 from valuation.holdings.settings import AssetSettings
 from valuation.outcome import TOTAL, Outcome, exhibit
 from valuation.runner import Runner
-from valuation.solvency import figures
+from valuation.solvency import figures, tables
 from valuation.solvency.charges import Charges
 from valuation.solvency.curves import converted, curve_notes
 from valuation.solvency.formulas import amount, total
-from valuation.solvency.losses import Company, GeneralAccount, Insured
+from valuation.solvency.losses import Company, Insured
+from valuation.solvency.notes import position_notes, unstressed_notes
 from valuation.solvency.position import Position, Provisions
 from valuation.solvency.reinsurance import Cession
 from valuation.solvency.risk_margin import risk_margin
@@ -134,7 +136,7 @@ class Capital:
         definition = runner.definition()
         sampling, risk_free = definition.sampling, self._own_curve(definition.economy.curve)
         position, reference = self._position(self.rules, risk_free, runner)
-        outcome = Outcome(figures.company_figures(position, sampling), notes=figures.notes(position))
+        outcome = Outcome(figures.company_figures(position, sampling), notes=position_notes(position))
         outcome.figures += figures.further_figures(position, sampling)
 
         variants = {} if reference is position.provisions else {"without": reference}
@@ -142,8 +144,8 @@ class Capital:
             variants["with"] = self._provisions(runner, risk_free.adjusted, "total")
         for label, variant in variants.items():
             outcome.figures += figures.adjustment_figures(position, variant, label, sampling)
-        outcome.arrays = templates(position, variants.get("without")) | figures.arrays(position)
-        outcome.arrays[f"{TOTAL}/parameters"] = figures.parameter_table(self.rules)
+        outcome.arrays = templates(position, variants.get("without")) | tables.workings(position)
+        outcome.arrays[f"{TOTAL}/parameters"] = tables.parameter_table(self.rules)
         if self.settings.compare:
             outcome.extend(self._comparison(position, runner))
         return outcome
@@ -157,8 +159,8 @@ class Capital:
                 how += ", taking credit_spread_sensitivity as 1"
         other, _ = self._position(rules, risk_free, runner)
         arrays = {
-            f"{TOTAL}/rule_sets": figures.side_by_side([position, other]),
-            f"{TOTAL}/other_parameters": figures.parameter_table(rules),
+            f"{TOTAL}/rule_sets": tables.side_by_side([position, other]),
+            f"{TOTAL}/other_parameters": tables.parameter_table(rules),
         }
         notes = [
             f"For the comparison, the curve under the rules of {rules.name} {how}.",
@@ -174,7 +176,7 @@ class Capital:
             own_scenario(name, change, definition, settings) for name, change in settings.sensitivities.items()
         ]
         losses = company.losses(runner, company.values(runner, "total"), scenarios)
-        outcome, table = Outcome(notes=figures.unstressed_notes(company, scenarios)), []
+        outcome, table = Outcome(notes=unstressed_notes(company, scenarios)), []
         for name, scenario in zip(settings.sensitivities, scenarios, strict=True):
             parts = losses[scenario.name]
             rises = {book: amount(loss.best_estimate) for book, loss in parts.items() if book in company.books}

@@ -10,15 +10,11 @@ import numpy as np
 
 from esg.curves import Curve
 from esg.numerics import Array
-from valuation.assets import Market
-from valuation.holdings.pricing import Priced, values_today
+from valuation.holdings.general_account import GENERAL_ACCOUNT, GeneralAccount
 from valuation.runner import Result, Runner, Scenarios
 from valuation.solvency.reinsurance import Cession
 from valuation.solvency.stresses import Scenario
 from valuation.stress import Chosen, Depth, Revaluation, Stress, Values
-
-ASSETS = "general account"
-"""Beside the books' names, which have no spaces."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,31 +32,6 @@ class Loss:
     def of(cls, rise: Array, assets: float = 0.0, discretionary: Array | float = 0.0) -> Loss:
         """From the changes in the best estimate, in assets and recoverables, and in discretionary benefits."""
         return cls(rise - assets, rise - assets - discretionary, rise)
-
-
-@dataclass(frozen=True, slots=True)
-class GeneralAccount:
-    """The assets under `[assets]`: holdings, or a mix with its value."""
-
-    holdings: Sequence[Priced]
-    mix: Mapping[str, float]
-    mix_value: float
-    market: Market
-
-    @property
-    def value(self) -> float:
-        return self.mix_value + sum(line.value for line in self.holdings)
-
-    def loss(self, stress: Stress, scenarios: Scenarios) -> Loss:
-        before = after = np.array([line.value for line in self.holdings])
-        if stress.curve is not None and self.holdings:
-            moved = values_today(self.holdings, scenarios.rebased(stress.curve).first(), stress.foreign_curves)
-            after = before + moved - values_today(self.holdings, scenarios.first())
-        for change in (stress.holdings, stress.spreads):
-            if change:
-                after = after * (1 + np.array([change(line) for line in self.holdings]))
-        in_mix = self.mix_value * stress.change_in(self.mix, self.market, scenarios.definition)
-        return Loss.of(np.zeros(1), float((after - before).sum()) + in_mix)
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,7 +110,7 @@ class Company:
         scenarios: Sequence[Scenario],
         group_lapse: float = 0.0,
     ) -> dict[str, dict[str, Loss]]:
-        """By scenario, then by each book that it moves and ASSETS."""
+        """By scenario, then by each book that it moves and GENERAL_ACCOUNT."""
         books = {
             name: replace(held, book=held.book.for_differences(runner.definition()))
             for name, held in self.books.items()
@@ -160,12 +131,16 @@ class Company:
         for scenario in scenarios:
             stress = scenario.stress
             if self.account and (stress.curve or stress.holdings or stress.spreads):
-                jobs[scenario.name, ASSETS] = partial(self.account.loss, stress)
+                jobs[scenario.name, GENERAL_ACCOUNT] = partial(_loss_on, self.account, stress)
         losses: dict[str, dict[str, Loss]] = {scenario.name: {} for scenario in scenarios}
         results = self._each(runner, "Stresses", jobs.values())
         for (title, name), loss in zip(jobs, results, strict=True):
             losses[title][name] = loss
         return losses
+
+
+def _loss_on(account: GeneralAccount, stress: Stress, scenarios: Scenarios) -> Loss:
+    return Loss.of(np.zeros(1), account.gain(stress, scenarios))
 
 
 def _on(curve: Curve | None, job: Callable[[Scenarios], Result], scenarios: Scenarios) -> Result:
