@@ -57,7 +57,7 @@ class Comparison(Displayed):
     def _repr_html_(self) -> str:
         table = self.table()
         rows = table.astype(object).where(table.notna(), "").to_numpy().tolist()
-        return super()._repr_html_() + html_table("Figures that differ", list(table), rows)
+        return super()._repr_html_() + html_table("Figures that differ", list(table.columns), rows)
 
 
 def compare(first: Record, second: Record) -> Comparison:

@@ -95,6 +95,13 @@ def test_the_volatility_adjustment_moves_neither_assets_nor_the_risk_margin():
 
 
 @pytest.mark.slow
+def test_a_funds_bonds_keep_their_value_under_the_other_rules():
+    results = thiele.value(company(0.005, {"solvency.compare": True}), only="capital")
+    assert results.figure("total_assets", rules="2027").value == pytest.approx(results.figure("total_assets").value)
+    assert results.figure("best_estimate", rules="2027").value < results.figure("best_estimate").value
+
+
+@pytest.mark.slow
 def test_the_last_close_is_valued_again_with_its_own_adjustment():
     for adjustment, date in ((0.005, NOVEMBER), (0.002, DECEMBER)):
         run = company(adjustment, LOOSE | {"valuation_date": date})
