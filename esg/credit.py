@@ -58,8 +58,13 @@ class Credit(Component):
 
     @property
     def _process(self) -> Cir:
-        shared = self.model_dump(exclude={"model", "spread", "maturity"})
-        return Cir(short_rate=self.spread, **shared)
+        return Cir(
+            short_rate=self.spread,
+            mean_reversion=self.mean_reversion,
+            long_run_mean=self.long_run_mean,
+            volatility=self.volatility,
+            real_world_long_run_mean=self.real_world_long_run_mean,
+        )
 
     def algorithms(self) -> object:
         return [self.algorithm, Cir.algorithm]
@@ -87,7 +92,7 @@ class Credit(Component):
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
         spread, losses, constant = self._process.state_and_discount(name, simulation)
         tenors = np.array([self.maturity, max(self.maturity - simulation.grid.step, 0.0)])
-        (bought, sold), (on_bought, on_sold) = self._affine(tenors)
+        (bought, sold), (on_bought, on_sold) = self._process.coefficients(tenors)
         riskless = rolled_over(*(read_only(simulation.paths.zero_price(tenor)) for tenor in tenors))
         repriced = [(on_bought, spread[:-1]), (-on_sold, spread[1:])]
         return {
@@ -96,13 +101,9 @@ class Credit(Component):
             survival_name(name): compounded(losses, constant),
         }
 
-    def _affine(self, tenor: Array) -> tuple[Array, Array]:
-        """log A and B in A exp(-B s)."""
-        return self._process.unshifted_curve().coefficients(tenor)
-
     def expected_survival(self, tenor: Array, spread: Array) -> Array:
         """The share of face value expected to be left `tenor` years after the spread was `spread`."""
-        intercept, slope = self._affine(tenor)
+        intercept, slope = self._process.coefficients(tenor)
         return affine_price(intercept, [slope], [spread])
 
     def linked_zero_price(self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice) -> Array:
@@ -114,9 +115,9 @@ class Credit(Component):
         self, name: str, index: str, paths: Paths, time: Array, tenor: Array, dates: slice
     ) -> Mapping[str, Array]:
         rates = zip(paths.economy.rates.shocks("rates"), paths.sensitivities(tenor, dates.start), strict=True)
-        return {**dict(rates), name: -self._affine(tenor)[1]}
+        return {**dict(rates), name: -self._process.coefficients(tenor)[1]}
 
     def loadings(self, name: str, paths: Paths) -> Mapping[str, Array]:
-        slope = self._affine(np.asarray(self.maturity - paths.grid.step / 2))[1]
+        slope = self._process.coefficients(np.asarray(self.maturity - paths.grid.step / 2))[1]
         own = -slope * self.volatility * np.sqrt(paths[f"{name}_spread"][:-1])
         return {**paths.bond_loadings(self.maturity), name: own}

@@ -40,6 +40,9 @@ class Moments:
     @classmethod
     def of(cls, values: Array) -> Moments:
         """From independent values along the last axis."""
+        if values.ndim == 1:  # a run that only adds up stored results need not wait for the compiler to start
+            centre = values[0] + (values - values[0]).mean()
+            return cls(len(values), centre, np.square(values - centre).sum())
         mean, squares = means_and_squares(read_only(values).reshape(-1, values.shape[-1]))
         return cls(values.shape[-1], mean.reshape(values.shape[:-1])[()], squares.reshape(values.shape[:-1])[()])
 

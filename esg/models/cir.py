@@ -75,6 +75,11 @@ class SquareRootRates(RatesModel):
             volatility=self.volatility,
         )
 
+    @remembered
+    def coefficients(self, tenor: Array) -> tuple[Array, Array]:
+        """log A and B in the price A exp(-B x), without the shift."""
+        return self.unshifted_curve().coefficients(tenor)
+
     def simulate(self, name: str, simulation: Simulation) -> Mapping[str, Array]:
         state, terms, constant = self.state_and_discount(name, simulation)
         fitted = self._fitted_growth(simulation.curve, simulation.grid)[0]
@@ -106,7 +111,7 @@ class SquareRootRates(RatesModel):
         )
         if drifting != a:
             simulation.declare_price_of_risk(name, stepped.shifts / math.sqrt(step))
-        intercept, slope = self.unshifted_curve().coefficients(np.asarray(step))
+        intercept, slope = self.coefficients(np.asarray(step))
         return stepped.state, [(-slope, stepped.state[:-1]), (1.0, stepped.surprise)], float(intercept)
 
     def zero_price(self, curve: Curve, time: Array, tenor: Array, state: Sequence[Array]) -> Array:
@@ -121,7 +126,7 @@ class SquareRootRates(RatesModel):
         return intercept + log_shift(curve, own, time, tenor), slope
 
     def sensitivities(self, time: Array, tenor: Array, state: Sequence[Array]) -> Sequence[Array]:
-        return (-self.unshifted_curve().coefficients(tenor)[1],)
+        return (-self.coefficients(tenor)[1],)
 
     def volatilities(self, time: Array, state: Sequence[Array]) -> Sequence[Array]:
         return (self.volatility * np.sqrt(state[0]),)

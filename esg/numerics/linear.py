@@ -63,7 +63,7 @@ def _evaluate(
     multiplier: Array = _ONE,
 ) -> Array:
     """With a `persistence`, the result has a row for the start before those of the steps."""
-    by_row = [np.ravel(constant), *(np.ravel(weight) for weight, _ in terms)]
+    by_row = [np.asarray(weight).ravel() for weight in (constant, *(weight for weight, _ in terms))]
     values = [read_only(values) for _, values in terms]
     (rows,) = {len(part) for part in (*by_row, *values)} - {1} or {1}
     (paths,) = {part.shape[1] for part in values}
