@@ -91,7 +91,8 @@ def measure(bench):
         yield Measurement.not_run(environments.title("pyesg"), reason)
     else:
         yield Measurement(f"{environments.title('pyesg')}: Black-Scholes, in memory only", peer, "ns", chart=CHART)
-    count = bench.scaled(50_000, least=600)
+    count = bench.scaled(50_000, least=6000)
+    tenth = generate(bench, count // 10, cores=1)[0]
     for precision, target in (("float64", 2.5), ("float32", None)):
         timing, layout, writing = generate(bench, count, precision, cores=1)
         nanoseconds = 1e9 * timing.seconds / ((layout.steps + 1) * layout.paths * len(layout.labels))
@@ -100,4 +101,7 @@ def measure(bench):
         if peer:
             yield Measurement("pyesg's time a value over that", peer / nanoseconds, "x", at_least=target)
         yield Measurement("The share of it that checksums and writing take", 100 * writing / timing.seconds, "%")
-        yield Measurement("Its peak memory", timing.gigabytes, "GB")
+        if precision == "float64":
+            smaller = f"over that of {count // 10:,} paths"
+            yield Measurement(f"Its time {smaller}", timing.seconds / tenth.seconds, "x", at_most=11)
+            yield Measurement(f"Its peak memory {smaller}", timing.gigabytes / tenth.gigabytes, "x", at_most=1.2)

@@ -47,10 +47,10 @@ SERIES = {
 PEERS = {"pyesg": (10, list(MODELS)), "quantlib": (50, ["Black-Scholes", "Hull-White", "Heston"])}
 
 
-def definition_of(bench, name, paths):
+def definition_of(bench, name, paths, years=YEARS):
     is_index = "equity" in SERIES[name]
     models = {"rates": {"model": "deterministic"}, "indices": {"equity": MODELS[name]}} if is_index else {}
-    scenarios = {"paths": paths, "years": YEARS, "steps_per_year": STEPS_PER_YEAR, "rates": MODELS[name]} | models
+    scenarios = {"paths": paths, "years": years, "steps_per_year": STEPS_PER_YEAR, "rates": MODELS[name]} | models
     bench.write(
         "run.toml", {"valuation_date": "2025-12-31", "curve": {"flat": math.expm1(RATE)}, "scenarios": scenarios}
     )
@@ -71,6 +71,16 @@ def require_same_law(what, series, ours, theirs):
         for moment, values in (("mean", samples), ("variance", (samples - samples.mean(axis=1)[:, None]) ** 2)):
             error = np.sqrt(values.var(axis=1).sum() / values.shape[1])
             require_agreement(f"{what}, the {moment} of {name}", *values.mean(axis=1), absolute=5 * error)
+
+
+def growth(bench, name="Hull-White"):
+    def seconds(paths, years):
+        return bench.function(partial(last_values, definition_of(bench, name, paths, years), SERIES[name]), 5).seconds
+
+    least = seconds(5120, 10)
+    for more, size in (("paths", (51_200, 10)), ("steps", (5120, 100))):
+        work = f"{name} with ten times the {more}, from 5,120 paths of 120 steps"
+        yield Measurement(work, seconds(*size) / least, "x", at_most=11)
 
 
 def measure(bench):
@@ -98,3 +108,4 @@ def measure(bench):
         for peer, timing in theirs.items():
             yield (other := row(environments.title(peer), timing))
             yield Measurement("Its time a value over thiele's", other.value / own.value, "x", at_least=PEERS[peer][0])
+    yield from growth(bench)

@@ -14,8 +14,9 @@ from esg.curves import Curve
 from esg.grid import Grid
 from esg.models.gaussian import PriceOfRisk, numbered, require_independent
 from esg.numerics import Array, Indices
-from esg.numerics.compiled import kernel
+from esg.numerics.compiled import inlined, kernel
 from esg.numerics.elementary import exp
+from esg.numerics.loops import across
 from storage.faults import refuse
 from storage.settings import Number, Whole
 
@@ -85,7 +86,8 @@ class MarketModel(RatesModel):
         today = todays_forwards(curve, years[-1] + self.forwards)
         first, second = map(simulation.risk_neutral_shock, self.shocks(name), self.market_price_of_risk)
         volatilities = self.forward_volatilities() * math.sqrt(grid.step)
-        state = _step(first, second, today, volatilities, self.shift, grid.steps_per_year)
+        state = np.empty((self.forwards, grid.steps + 1, simulation.count))
+        _step(state, first, second, today, volatilities, self.shift, grid.steps_per_year)
         fixed = (1 + state[0, :: grid.steps_per_year]) / (1 + today[: years[-1] + 1, None])
         rolled = np.cumprod(np.concatenate([np.ones((1, simulation.count)), fixed]), axis=0)[years]
         accrued = discount_within(part, today[years])[:, None] / discount_within(part[:, None], state[0])
@@ -148,38 +150,38 @@ def discount_within(part: Array, forward: Array) -> Array:
     return 1 - part + part / (1 + forward)
 
 
+@inlined
+def _move(path: int, after: Array, now: Array, sums: tuple[Array, ...], v1: float, v2: float, shift: float) -> None:
+    """One forward's step. By shock, `sums` has the draw plus the nearer forwards' drift, and that drift's gain."""
+    start_1, start_2, gain_1, gain_2 = sums
+    moving = now[path] < _HIGHEST_RATE
+    effect = (now[path] + shift) / (1.0 + now[path]) if moving else 0.0
+    start_1[path] += v1 * effect
+    start_2[path] += v2 * effect
+    predicted = (now[path] + shift) * exp(v1 * (start_1[path] - 0.5 * v1) + v2 * (start_2[path] - 0.5 * v2))
+    gain = predicted / (1.0 - shift + predicted) - effect if effect else 0.0
+    gain_1[path] += 0.5 * v1 * gain
+    gain_2[path] += 0.5 * v2 * gain
+    moved = predicted * exp(v1 * gain_1[path] + v2 * gain_2[path]) - shift
+    after[path] = moved if moving else now[path]
+
+
 @kernel
-def _step(first: Array, second: Array, today: Array, volatilities: Array, shift: float, steps_per_year: int) -> Array:
-    """Forwards by (forward, date, path). The drift is the mean of those at a step's start and at its predicted end."""
-    steps, paths = first.shape
-    count = len(volatilities)
-    state = np.empty((count, steps + 1, paths))
+def _step(
+    state: Array, first: Array, second: Array, today: Array, volatilities: Array, shift: float, steps_per_year: int
+) -> None:
+    """Fill (forward, date, path). The drift is the mean of those at a step's start and at its predicted end."""
+    count, _, paths = state.shape
     for number in range(count):
         state[number, 0] = today[number]
-    start_1, start_2, gain_1, gain_2 = np.empty(paths), np.empty(paths), np.empty(paths), np.empty(paths)
-    effect, predicted = np.empty(paths), np.empty(paths)
-    for step in range(steps):
-        year_ends = (step + 1) % steps_per_year == 0
-        draws_1, draws_2 = first[step], second[step]
+    sums = np.empty(paths), np.empty(paths), np.empty(paths), np.empty(paths)
+    for step in range(len(first)):
+        ended = int((step + 1) % steps_per_year == 0)  # then each forward comes one place nearer
         for path in range(paths):
-            start_1[path], start_2[path], gain_1[path], gain_2[path] = draws_1[path], draws_2[path], 0.0, 0.0
-        for number in range(1 if year_ends else 0, count):
+            sums[0][path], sums[1][path], sums[2][path], sums[3][path] = first[step, path], second[step, path], 0.0, 0.0
+            state[0, step + 1, path] = state[0, step, path]  # this year's rate is fixed
+        for number in range(1, count):
             v1, v2 = volatilities[number, 0], volatilities[number, 1]
-            now, after = state[number, step], state[number - 1 if year_ends else number, step + 1]
-            for path in range(paths):
-                effect[path] = (now[path] + shift) / (1.0 + now[path]) if now[path] < _HIGHEST_RATE else 0.0
-                start_1[path] += v1 * effect[path]
-                start_2[path] += v2 * effect[path]
-            for path in range(paths):
-                growth = v1 * (start_1[path] - 0.5 * v1) + v2 * (start_2[path] - 0.5 * v2)
-                predicted[path] = (now[path] + shift) * exp(growth)
-            for path in range(paths):
-                gain = predicted[path] / (1.0 - shift + predicted[path]) - effect[path] if effect[path] else 0.0
-                gain_1[path] += 0.5 * v1 * gain
-                gain_2[path] += 0.5 * v2 * gain
-            for path in range(paths):
-                moved = predicted[path] * exp(v1 * gain_1[path] + v2 * gain_2[path]) - shift
-                after[path] = moved if now[path] < _HIGHEST_RATE and number else now[path]
-        if year_ends:
+            across(paths, _move, (state[number - ended, step + 1], state[number, step], sums, v1, v2, shift))
+        if ended:
             state[count - 1, step + 1] = today[(step + 1) // steps_per_year + count - 1]
-    return state
