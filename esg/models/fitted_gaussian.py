@@ -68,7 +68,7 @@ class FittedGaussian(GaussianRates):
     def _steps(self, curve: Curve, grid: Grid) -> tuple[Array, Array, Array]:
         """`_terms`; which of them to add; and the growth of log cash in each step that fits the curve."""
         effects = self._terms(grid)
-        present = effects.any(axis=-1)
+        present = np.asarray(effects.any(axis=-1))
         present[:, 0, -1] = True  # a shock without volatility still has its price of risk
         present[0, 0] |= ~present.any(axis=(0, 1))  # and a state without any is still stored
         return effects, present, np.diff(self._moments(grid.times)[2] / 2 - curve.log_discount(grid.times))

@@ -39,7 +39,7 @@ def rolled_over(bought: Array, sold: Array) -> Array:
     levels = np.empty(bought.shape)
     levels[0] = 1.0
     for step in range(len(levels) - 1):
-        across(levels.shape[1], _roll, (levels[step + 1], levels[step], bought[step], sold[step + 1]))
+        across(bought.shape[1], _roll, (levels[step + 1], levels[step], bought[step], sold[step + 1]))
     return levels
 
 
