@@ -22,6 +22,7 @@ def generate(bench, **options):
 
 def _afresh(bench, function, **options):
     run, store, out = (bench.folder / name for name in ("run.toml", "thiele-store", "thiele-results"))
-    if store.exists():
-        shutil.rmtree(store)
+    for folder in (store, out):
+        if folder.exists():
+            shutil.rmtree(folder)
     return bench.call(lambda: function(run, store=store, out=out, **options))

@@ -14,6 +14,7 @@ from storage.store import Store
 
 TASKS = 256
 WORKERS, BLOCKS, YEARS = 100, 200, 20
+TASKS_A_BLOCK = 5  # to generate it, to value two parts of the policies on it, to merge those, and to finish
 
 
 def nothing(block):
@@ -40,27 +41,28 @@ def bandwidths(bench):
 
 def estimate(serial, block, task, set_bytes, writing, reading):
     """Seconds on WORKERS. Nothing overlaps, and the whole store is only as fast as it is for one thread."""
-    scheduling = 2 * BLOCKS * task  # a task for each block in generation, and another in valuation
-    return serial + scheduling + set_bytes / writing + set_bytes / reading + math.ceil(BLOCKS / WORKERS) * block
+    store = set_bytes / writing + set_bytes / reading
+    return serial + TASKS_A_BLOCK * BLOCKS * task + store + math.ceil(BLOCKS / WORKERS) * block
 
 
 def measure(bench):
     yield Measurement("The cost of a task on local threads", 1000 * task_seconds(bench, workers=2), "ms")
     policies = bench.scaled(100_000)
     with local_cluster(bench.folder) as add_workers:
-        address = add_workers(2).scheduler.address
-        task = task_seconds(bench, scheduler=address)
+        address = add_workers(1).scheduler.address
         timings = []
         for count, paths in ((10, 1024), (policies, 2), (policies, PATHS_PER_BLOCK)):  # the first loads the kernels
             calls.write_unit_linked(bench, count, paths, YEARS)
             timings.append(calls.value(bench, scheduler=address))
+        add_workers(1)
+        task = task_seconds(bench, scheduler=address)
     _, serial, block = timings
     writing, reading = bandwidths(bench)
     yield Measurement("The cost of a task on a cluster", 1000 * task, "ms")
     yield Measurement("Writing to a local store, on one thread", writing / 1e9, "GB/s")
     yield Measurement("Reading from it", reading / 1e9, "GB/s")
     yield Measurement(f"Reserves of {policies:,} unit-linked policies on 2 paths: the serial part", serial.seconds, "s")
-    yield Measurement(f"On one block of {PATHS_PER_BLOCK} paths", block.seconds, "s")
+    yield Measurement(f"On one block of {PATHS_PER_BLOCK} paths, with one worker", block.seconds, "s")
 
     paths, factors = BLOCKS * PATHS_PER_BLOCK, len(block.result.scenarios["risk_neutral"].factors)
     set_bytes, each = 8 * paths * factors * (12 * YEARS + 1), block.seconds - serial.seconds

@@ -144,52 +144,29 @@ class _Loader:
         self.raw, self.files, self.store, self.faults = raw, files, store, files.faults
 
     def load(self, calibrate: bool) -> Run:
-        known = [*RunFile.model_fields, *(table for kind in study_kinds() for table in kind.tables)]
-        self.faults.add(
-            *(Fault("unknown key", suggestion(key, known), key=key) for key in self.raw if key not in known)
-        )
+        """First every table on its own, and then, if there is a set, each against the set."""
+        self._refuse_unknown_tables()
         date = self._valuation_date()
-        today = date or datetime.date.today()
-        risk_free: RiskFree | None = None
-        if curve_settings := self._section(CurveSettings, "curve"):
-            with self.faults.collecting("curve"):
-                risk_free = curve_settings.risk_free("curve", self.files, date)
-        curve = risk_free.curve if risk_free else None
-
-        plan: ScenarioPlan | None = None
-        if "scenarios" not in self.raw:
-            self.faults.add(Fault("this table is missing", "Add it.", key="scenarios"))
-        if scenarios := self._section(ScenarioSettings, "scenarios"):
-            with self.faults.collecting("scenarios"):
-                plan = ScenarioInputs(scenarios, today, curve, "curve" in self.raw, self.files, self.store).plan()
+        today, risk_free = date or datetime.date.today(), self._risk_free(date)
+        scenarios = self._section(ScenarioSettings, "scenarios")
+        plan = self._plan(scenarios, today, risk_free)
         bond_market = scenarios.bond_market if scenarios else BondMarket()
         books = self._books(today, bond_market, self._life_tables())
         assets = self._section(AssetSettings, "assets")
         regression = self._section(RegressionSettings, "regression") or RegressionSettings()
-        lines = None
-        if assets and assets.holdings:
-            with self.faults.collecting("assets.holdings"):
-                lines = self.files.table("assets.holdings", assets.holdings, COLUMNS)
+        lines = self._holding_lines(assets)
         asked = {
             kind: {key: self._section(table, key) for key, table in kind.tables.items() if key in self.raw}
             for kind in study_kinds()
         }
         if plan is None:
             self.faults.raise_any()
-        assert plan is not None
+        assert plan is not None and scenarios is not None
         if calibrate and (calibrated := plan.calibrated) and not self.faults:
             plan = calibrated()
 
         neutral = plan.definitions["risk_neutral"]
-        books = {name: book.suited_to(neutral) for name, book in books.items()}
-        self.faults.add(*beyond_the_set(neutral, books))
-        for name, book in books.items():
-            with self.faults.collecting(f"books.{name}"):
-                book.check(Request(neutral))
-        basic = market_curve(risk_free, neutral.economy.curve)
-        if basic and not self.faults:
-            books = {name: book.at_market_values(neutral, basic, neutral.economy.curve) for name, book in books.items()}
-        keys = {name: digest(self._key(name), plan.ids["risk_neutral"], basic and repr(basic)) for name in books}
+        books, keys = self._books_on(plan, books, risk_free)
         market = Market(bond_market, neutral.grid.years)
         run = Run(self.raw, today, plan, market, books, keys, assets, self.files, risk_free, regression)
         if assets and lines is not None:
@@ -201,13 +178,59 @@ class _Loader:
                 if all(settings.values()) and (study := kind.read(settings, run)):
                     run = replace(run, studies=(*run.studies, study))
         if "real_world" in run.measures:
-            if scenarios and ((scenarios.real_world and scenarios.real_world.id) or plan.can_generate("real_world")):
-                self.faults.add(*beyond_the_set(plan.definitions["real_world"], books, assets))
-            else:
-                problem = "this run needs a real-world set, and none can be generated from an imported set"
-                self.faults.add(Fault(problem, "Import one, and give its id.", key="scenarios.real_world.id"))
+            self._check_real_world(run, scenarios)
         self.faults.raise_any()
         return run
+
+    def _refuse_unknown_tables(self) -> None:
+        known = [*RunFile.model_fields, *(table for kind in study_kinds() for table in kind.tables)]
+        unknown = [key for key in self.raw if key not in known]
+        self.faults.add(*(Fault("unknown key", suggestion(key, known), key=key) for key in unknown))
+
+    def _risk_free(self, date: datetime.date | None) -> RiskFree | None:
+        if settings := self._section(CurveSettings, "curve"):
+            with self.faults.collecting("curve"):
+                return settings.risk_free("curve", self.files, date)
+        return None
+
+    def _plan(
+        self, scenarios: ScenarioSettings | None, today: datetime.date, risk_free: RiskFree | None
+    ) -> ScenarioPlan | None:
+        if "scenarios" not in self.raw:
+            self.faults.add(Fault("this table is missing", "Add it.", key="scenarios"))
+        if scenarios:
+            curve = risk_free.curve if risk_free else None
+            with self.faults.collecting("scenarios"):
+                return ScenarioInputs(scenarios, today, curve, "curve" in self.raw, self.files, self.store).plan()
+        return None
+
+    def _holding_lines(self, assets: AssetSettings | None) -> Table | None:
+        if assets and assets.holdings:
+            with self.faults.collecting("assets.holdings"):
+                return self.files.table("assets.holdings", assets.holdings, COLUMNS)
+        return None
+
+    def _books_on(
+        self, plan: ScenarioPlan, books: Mapping[str, Book], risk_free: RiskFree | None
+    ) -> tuple[dict[str, Book], dict[str, str]]:
+        """The books as they are valued on the risk-neutral set, and their keys."""
+        neutral = plan.definitions["risk_neutral"]
+        books = {name: book.suited_to(neutral) for name, book in books.items()}
+        self.faults.add(*beyond_the_set(neutral, books))
+        for name, book in books.items():
+            with self.faults.collecting(f"books.{name}"):
+                book.check(Request(neutral))
+        basic = market_curve(risk_free, neutral.economy.curve)
+        if basic and not self.faults:
+            books = {name: book.at_market_values(neutral, basic, neutral.economy.curve) for name, book in books.items()}
+        return books, {name: digest(self._key(name), plan.ids["risk_neutral"], basic and repr(basic)) for name in books}
+
+    def _check_real_world(self, run: Run, scenarios: ScenarioSettings) -> None:
+        if (scenarios.real_world and scenarios.real_world.id) or run.scenarios.can_generate("real_world"):
+            self.faults.add(*beyond_the_set(run.scenarios.definitions["real_world"], run.books, run.assets))
+        else:
+            problem = "this run needs a real-world set, and none can be generated from an imported set"
+            self.faults.add(Fault(problem, "Import one, and give its id.", key="scenarios.real_world.id"))
 
     def _section(self, kind: type[Section], key: str) -> Section | None:
         return kind.salvage(self.raw[key], self.faults, key) if key in self.raw else None
