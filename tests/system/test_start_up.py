@@ -41,8 +41,10 @@ def test_help_imports_no_numerical_library():
 
 def test_check_imports_nothing_that_only_computing_and_reporting_need():
     modules = imported_by("check", thiele.init("example"))
-    unneeded = {"distributed", "jinja2", "matplotlib", "prefect", "scipy.optimize", "scipy.stats", "xlsxwriter", "zarr"}
-    assert "pandas" in modules and not modules & unneeded
+    unneeded = {"distributed", "matplotlib", "prefect", "scipy.optimize", "scipy.stats", "xlsxwriter", "zarr"}
+    unneeded |= {"pipeline.report.page"}
+    assert "pandas" in modules
+    assert modules & unneeded == set()
 
 
 @pytest.mark.slow
