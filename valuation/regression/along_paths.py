@@ -6,10 +6,9 @@ from functools import partial
 
 from esg.definition import SetDefinition
 from esg.paths import Paths
-from valuation.book import Book, Projector
+from valuation.book import Book, Projector, Request
 from valuation.outcome import Figure, Outcome, fan, fan_sample
 from valuation.regression.fitting import fit_reserve
-from valuation.regression.samples import state_projector
 from valuation.regression.settings import RegressionSettings
 from valuation.regression.surface import Surface
 from valuation.runner import BlockWork, Keep, Runner, Tally
@@ -28,7 +27,7 @@ def fitted_reserves(book: Book, settings: RegressionSettings, runner: Runner) ->
 
 
 def _prepare(book: Book, surface: Surface, definition: SetDefinition, keep: Keep) -> BlockWork:
-    return partial(_block, state_projector(book, definition), surface, keep)
+    return partial(_block, book.projector(Request(definition, state=True)), surface, keep)
 
 
 def _block(projector: Projector, surface: Surface, keep: Keep, paths: Paths) -> Tally:

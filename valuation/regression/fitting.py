@@ -151,7 +151,7 @@ def _design(parts: Sequence[_Pilot], samples: Samples, instruments: Sequence[Ins
     usable = {date: neutral_from <= date for date in dates[:-1]}
     bases = tuple(Basis.of(variables[date][:, paths], outgo[date, paths]) for date, paths in usable.items())
     moving = (gains[dates[1:]].std(axis=-1) > RISKLESS).astype(np.float64)
-    return replace(design, bases=bases, moving=moving), samples.until(int(dates[-1]))
+    return replace(design, bases=bases, moving=moving), samples.at(dates)
 
 
 def _dates(grid: Grid, samples: Samples, active: NDArray[np.bool_], stale: NDArray[np.bool_]) -> Indices:

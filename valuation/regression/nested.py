@@ -15,7 +15,6 @@ from esg.paths import Paths
 from esg.splicing import continued, with_fresh_draws
 from valuation.book import Projector
 from valuation.regression.fitting import Fit
-from valuation.regression.samples import state_projector
 from valuation.regression.surface import Block, Surface
 from valuation.runner import BlockWork, Runner, Tally
 
@@ -48,7 +47,7 @@ def nested_reserves(fit: Fit, runner: Runner, points: Sequence[int], date: int, 
 
 def _prepare(fit: Fit, real_world: SetDefinition, points: Sequence[int], date: int, inner: int) -> BlockWork:
     definition = fit.samples.definition
-    point = partial(_point, fit.surface, state_projector(fit.book, definition), definition, real_world, date, inner)
+    point = partial(_point, fit.surface, fit.samples.projector(fit.book), definition, real_world, date, inner)
     return partial(_block, point, points)
 
 

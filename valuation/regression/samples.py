@@ -47,6 +47,8 @@ class Samples:
     settings: RegressionSettings
     horizons: tuple[int, ...] = ()
     """The dates at which real-world states will be valued."""
+    dates: tuple[int, ...] | None = None
+    """Those of the regression, once the pilot has fixed them. A book need give its state at no others."""
 
     @property
     def simulated(self) -> bool:
@@ -62,9 +64,15 @@ class Samples:
             problem = f"a regression needs {_FEWEST_STORED:,} paths, and the imported set has {self.definition.paths:,}"
             raise refuse(problem, "Import a larger set.")
 
-    def until(self, date: int) -> Samples:
-        definition = replace(self.definition, grid=self.definition.grid.until(date))
-        return replace(self, definition=definition, horizons=tuple(min(horizon, date) for horizon in self.horizons))
+    def at(self, dates: Indices) -> Samples:
+        """For a regression at these dates. The paths end with the last."""
+        last = int(dates[-1])
+        definition = replace(self.definition, grid=self.definition.grid.until(last))
+        horizons = tuple(min(horizon, last) for horizon in self.horizons)
+        return replace(self, definition=definition, horizons=horizons, dates=tuple(dates.tolist()))
+
+    def projector(self, book: Book) -> Projector:
+        return book.projector(Request(self.definition, state=True, reserve_dates=self.dates, state_dates=self.dates))
 
     def tally(self, runner: Runner, title: str, stage: Stage, book: Book, work: StageWork) -> Tally:
         return runner.tally(title, partial(_prepare, self, stage, book, work))
@@ -103,12 +111,8 @@ class Samples:
             yield Sample(part, np.zeros(len(paths), np.int64))
 
 
-def state_projector(book: Book, definition: SetDefinition) -> Projector:
-    return book.projector(Request(definition, state=True))
-
-
 def _prepare(samples: Samples, stage: Stage, book: Book, work: StageWork) -> BlockWork:
-    return partial(_block, samples, stage, state_projector(book, samples.definition), work)
+    return partial(_block, samples, stage, samples.projector(book), work)
 
 
 def _block(samples: Samples, stage: Stage, projector: Projector, work: StageWork, stored: Paths) -> Tally:
