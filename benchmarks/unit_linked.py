@@ -1,47 +1,10 @@
-"""100,000 unit-linked policies with dynamic lapse on 1,000 paths of 240 months: built in, and as a user's product.
+"""Unit-linked policies with dynamic lapse on 1,000 paths of 240 months, from an empty store, on all cores."""
 
-An argument scales the number of policies: 10 gives a million.
-"""
+import tempfile
 
-import sys
+from benchmarks import company, portfolios
+from benchmarks.measurement import Measurement, require_agreement
 
-import numpy as np
-import pandas as pd
-
-from benchmarks.harness import scratch_folder, timed
-from benchmarks.life import write_life_tables
-
-SET = """
-valuation_date = 2025-12-31
-curve.nelson_siegel = { level = 0.033, slope = -0.013, curvature = 0.005, time_scale = 4 }
-
-[scenarios]
-paths = 1000
-years = 20
-steps_per_year = 12
-rates = { model = "hull-white", mean_reversion = 0.05, volatility = 0.007 }
-indices.equity = { model = "black-scholes", volatility = 0.18 }
-correlations.rates.equity = -0.1
-mortality = { model = "cir", trend = 0.008, volatility = 0.02 }
-
-[life_tables]
-male = { file = "tables.csv", column = "male" }
-female = { file = "tables.csv", column = "female" }
-
-[books.savings]
-policies = "policies.csv"
-funds.balanced = { equity = 0.5, bond_10y = 0.5 }
-"""
-BUILT_IN = """
-kind = "unit-linked"
-lapse = { rate = 0.05, moneyness_slope = 0.8 }
-expenses = { per_policy = 60, inflation = 0.02 }
-"""
-OWN = """
-kind = "product"
-product = "savings.py"
-parameters = { lapse = 0.05, slope = 0.8, expense = 60, inflation = 0.02 }
-"""
 PRODUCT = """
 from thiele.products import monthly_rate
 
@@ -69,44 +32,33 @@ def step(policy, basis, period, state, pay):
 """
 
 
-def unit_linked_policies(count):
-    """Synthetic policies with guarantees at maturity and on death. All run for the whole 240 months."""
-    random = np.random.default_rng(1)
-    account = random.lognormal(10.5, 0.7, count).round()
-    return pd.DataFrame(
-        {
-            "policy_id": np.arange(count),
-            "life_table": random.choice(["male", "female"], count),
-            "age": random.uniform(25, 60, count).round(4),
-            "term": 20,
-            "count": 1,
-            "fund": random.choice(["equity", "balanced"], count),
-            "account_value": account,
-            "premium": (account * random.choice([0, 0.04], count)).round(),
-            "fee": random.choice([0.008, 0.012, 0.015], count),
-            "maturity_guarantee": (account * random.uniform(0.9, 1.8, count)).round(),
-            "death_guarantee": (account * random.uniform(0.8, 1.5, count)).round(),
+def value(bench, count, *, own=False, mortality=None):
+    book = company.unit_linked_book(bench, portfolios.unit_linked_policies(count))
+    if own:
+        bench.write("savings.py", PRODUCT)
+        lapse, expenses = book.pop("lapse"), book.pop("expenses")
+        parameters = {"lapse": lapse["rate"], "slope": lapse["moneyness_slope"], "expense": expenses["per_policy"]}
+        book |= {
+            "kind": "product",
+            "product": "savings.py",
+            "parameters": parameters | {"inflation": expenses["inflation"]},
         }
-    )
+    company.write_run(bench, company.scenarios(1000, 20) | (mortality or {}), {"savings": book})
+    with tempfile.TemporaryDirectory(dir=bench.folder) as store:
+        return bench.thiele("value", "run.toml", "--only=reserves", f"--store={store}")
 
 
-def main(scale=1.0):
-    count, reserves = round(100_000 * scale), []
-    with scratch_folder() as folder:
-        write_life_tables(folder)
-        (folder / "savings.py").write_text(PRODUCT)
-        for title, book in (("built in", BUILT_IN), ("a user's product", OWN)):
-            (folder / "run.toml").write_text(SET + book)
-            command = ("value", "run.toml", "--only", "reserves", "--store", title)
-            unit_linked_policies(10).to_csv(folder / "policies.csv", index=False)
-            timed(f"10 policies, {title}, compiling if need be", folder, *command)
-            unit_linked_policies(count).to_csv(folder / "policies.csv", index=False)
-            results = timed(f"{count:,} policies, {title}", folder, *command)
-            reserves.append(next(row["value"] for row in results["figures"] if row["figure"] == "reserve"))
-    print(f"Reserves: {reserves[0]:,.2f} and {reserves[1]:,.2f}")
-    if not np.isclose(*reserves, rtol=1e-10):
-        sys.exit("The two books differ.")
-
-
-if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+def measure(bench):
+    count, timings = bench.scaled(100_000), []
+    work = "unit-linked policies with dynamic lapse on 1,000 paths of 240 months"
+    for title, options in (
+        (f"Reserves of {count:,} {work}", {}),
+        ("The same contract as a product of the user's own", {"own": True}),
+        ("The built-in one with a random mortality factor too", {"mortality": company.RANDOM_MORTALITY}),
+    ):
+        value(bench, 10, **options)  # compiles
+        timings.append(value(bench, count, **options))
+        yield Measurement(title, timings[-1].seconds, "s", at_most=30)
+    built_in, own = (timing.figure("deflated_cash_flows") for timing in timings[:2])
+    require_agreement("The user's product", built_in, own, relative=1e-10)
+    yield from value(bench, 10 * count).rows(f"Reserves of {10 * count:,} {work}", seconds=240, gigabytes=4)
