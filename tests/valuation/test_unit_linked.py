@@ -268,3 +268,16 @@ def test_the_state_can_be_summed_at_some_dates_only():
     for name, values in every.items():
         np.testing.assert_array_equal(some[name][[0, 7, 35]], values[[0, 7, 35]])
     assert not some["account"][8].any()
+
+
+def test_the_simulated_reserve_has_the_closed_form_as_its_mean_and_little_noise():
+    rows = [{"fee": 0.01, "maturity_guarantee": 700, "term": 2.5}, {"fee": 0.02, "death_guarantee": 900}]
+    keys = {"lapse": {"rate": 0.08}, "overrides": {"scenarios.paths": 2000}}
+    exact = thiele.value(savings_run(*rows, **keys), only="reserves")
+    results = thiele.value(savings_run(*rows, closed_form=False, **keys), only="reserves")
+    reserve, plain = (results.figure(name) for name in ("reserve", "deflated_cash_flows"))
+    assert reserve.value == pytest.approx(exact.figure("reserve").value, abs=4 * reserve.standard_error)
+    assert 0 < reserve.standard_error < plain.standard_error / 5
+    ours, theirs = (each.array("savings/reserve_by_policy")["value"] for each in (results, exact))
+    assert float(ours.sum()) == pytest.approx(reserve.value, rel=1e-12)
+    np.testing.assert_allclose(ours, theirs, atol=4 * reserve.standard_error)

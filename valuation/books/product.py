@@ -20,7 +20,7 @@ from valuation.lives import read_lives
 from valuation.products import reading
 from valuation.products.book import SteppedBook
 from valuation.products.interpreter import own_periods
-from valuation.products.language import Product, read_product
+from valuation.products.language import FUND, Product, read_product
 from valuation.products.portfolio import Lookup, Portfolio
 
 _MOST_ENTRIES = 10_000_000
@@ -109,7 +109,7 @@ class ProductSettings(reading.SteppedSettings):
     def _portfolio(self, product: Product, sources: Sources) -> Portfolio:
         basis, tables = self._basis(product, sources)
         period, per_year = product.uses["period"], product.constants.get("PERIODS_PER_YEAR", 12)
-        mortal, invested = "death_probability" in period, "fund_growth" in period
+        mortal, invested = "death_probability" in period, any(name in period for name in FUND)
         aged, termed = mortal or "age" in period, "periods" not in product.functions
         by_year = reading.varies(basis) or "policy_year" in period
         standard = [reading.POLICY_ID, *[reading.LIFE_TABLE] * mortal, *[reading.FUND] * invested]

@@ -5,7 +5,7 @@ It is text because numba caches a kernel by its file, and each product has its o
 
 from valuation.products.language import MOST_KEYS
 
-LANES = 128
+LANES = 256
 GROUP = 64  # policies that take a period together, while its rows are in the nearest cache
 DEFLATOR, NEXT_DEFLATOR, MORTALITY = range(3)
 """The first rows of a period's part of the ledger."""

@@ -20,7 +20,7 @@ from esg.numerics import Array, Indices
 from storage.faults import InputError
 from storage.tables.table import Table
 from valuation.products import functions
-from valuation.products.language import ARGUMENTS, OBJECTS, Product
+from valuation.products.language import ARGUMENTS, FUND, OBJECTS, Product
 from valuation.products.portfolio import TINY, Lookup, Portfolio
 from valuation.products.timeline import Timeline
 
@@ -179,7 +179,8 @@ class Interpreter:
         if number < timeline.periods:
             period.death_probability = -math.expm1(-self._hazards[number, row] * timeline.mortality[number, path])
             if portfolio.funds:
-                period.fund_growth = timeline.fund_growth[portfolio.fund[row]].item(number, path)
+                for name, values in zip(FUND, timeline.funds[portfolio.fund[row]], strict=True):
+                    setattr(period, name, values.item(number, path))
         for kind, _ in self._signals:
             setattr(period, kind, lambda argument, kind=kind: self._signals[kind, argument].item(number, path))
         return period

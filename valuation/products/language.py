@@ -20,7 +20,8 @@ ARGUMENTS = {
 OBJECTS = ("policy", "basis", "period", "state", "pay", "total")
 CALENDAR = ("number", "time", "length", "remaining", "age", "policy_year", "anniversary", "last")
 """What `period` offers that is the same on every path."""
-RANDOM = ("death_probability", "fund_growth")
+FUND = ("fund_growth", "fund_price")
+RANDOM = ("death_probability", *FUND)
 SIGNALS = ("growth", "level", "zero_price")
 MOST_KEYS = 3
 

@@ -15,7 +15,7 @@ from valuation.assets import Market
 from valuation.book import Projection
 from valuation.products.frame import DEFLATOR, GROUP, LANES, MORTALITY, NEXT_DEFLATOR
 from valuation.products.interpreter import Interpreter
-from valuation.products.language import MOST_KEYS, Product
+from valuation.products.language import FUND, MOST_KEYS, Product
 from valuation.products.portfolio import Portfolio
 from valuation.products.timeline import Timeline
 from valuation.products.translation import Kernel
@@ -72,7 +72,9 @@ class ProductProjector:
         inputs |= {row: timeline.signal(*signal) for row, signal in zip(kernel.signals, product.signals, strict=True)}
         ledger = _tiled(inputs, periods + 1, kernel.totals.stop, count)
         ledger[-1, :, [DEFLATOR, NEXT_DEFLATOR], (count - 1) % LANES + 1 :] = 0.0  # spare lanes add no value
-        growth = _tiled(dict(enumerate(timeline.fund_growth)), periods + 1, max(len(portfolio.funds), 1), count)
+        prices = dict(enumerate(row for fund in timeline.funds for row in fund))
+        growth = _tiled(prices, periods + 1, max(len(prices), len(FUND)), count)
+        growth = growth.reshape(len(growth), periods + 1, -1, len(FUND) * LANES)
         states, scratch = _aligned(GROUP, len(product.uses["state"]) * LANES), _aligned(kernel.scratch_rows * LANES)
         summed = timeline.boundaries_of(self.state_dates)
         assumptions, values = _assumptions(product, portfolio), np.zeros(len(portfolio))

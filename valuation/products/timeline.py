@@ -38,7 +38,9 @@ class Timeline:
             self._bond[rows] = paths.until(grid.steps - 1).zero_price(within / per_year)[self._date[rows]]
         self.deflator = paths["deflator"][self._date] * self._bond
         self.mortality = self._mortality()
-        self.fund_growth = [self._growth(fund.mix) for fund in portfolio.funds]
+        growths = [self._growth(fund.mix) for fund in portfolio.funds]
+        self.funds = [(growth, growth.cumprod(axis=0)) for growth in growths]
+        """Of each: its growth, and its price at the period's end."""
 
     def signal(self, kind: str, argument: Any) -> Array:
         """By (boundary, path). Nothing grows after the last."""

@@ -22,7 +22,7 @@ from numba.core.errors import NumbaError
 from esg.numerics.compiled import generated_kernel
 from storage.faults import InputError
 from valuation.products.frame import CONTEXT, DEFLATOR, FRAME, LANES, MORTALITY, NEXT_DEFLATOR, RATES
-from valuation.products.language import ARGUMENTS, MOST_KEYS, Product, attribute_of, is_remark
+from valuation.products.language import ARGUMENTS, FUND, MOST_KEYS, Product, attribute_of, is_remark
 
 _COMPILING = threading.Lock()
 _CALLED = {
@@ -166,7 +166,7 @@ class _Function:
         sums = {}
         if name == "step":
             sums = dict(zip((f"pay_{key}" for key in uses["pay"]), kernel.flows, strict=True))
-            opening.append("period_fund_growth = fund[lane]")
+            opening += [f"period_{key} = {_cell('fund', row)}" for row, key in enumerate(FUND)]
             opening += ["period_death_probability = scratch[lane]"] * kernel.random_death_rates
         elif name == "summary" and kernel.totals:
             owner = "total" if self.definition else "state"

@@ -20,15 +20,17 @@ from valuation.books.unit_linked.claims import obstacle
 from valuation.books.unit_linked.closed_form import ClosedForm
 from valuation.books.unit_linked.policies import read_portfolio
 from valuation.books.unit_linked.settings import UnitLinkedAssumptions
-from valuation.books.unit_linked.stress import GUARANTEES, UnitLinkedRevaluation
+from valuation.books.unit_linked.stress import GUARANTEES, NOT_PAID, UnitLinkedRevaluation
 from valuation.census import Census
-from valuation.outcome import Figure, Outcome
+from valuation.outcome import Figure, Outcome, exhibit
 from valuation.products.book import SteppedBook
 from valuation.products.language import read_product
+from valuation.products.projection import BY_POLICY
 from valuation.runner import Runner, Scenarios
 from valuation.stress import BookOptions, Flows, Revaluation, forward_flows
 
 _EVENTS = ("maturity", "death")
+_BEYOND_ACCOUNTS = "cash flows less the sales of units"
 
 
 @BOOKS.register
@@ -41,13 +43,11 @@ class UnitLinkedSettings(UnitLinkedAssumptions):
     def build(self, name: str, sources: Sources) -> UnitLinkedBook:
         text = resources.files(__package__).joinpath("contract.py").read_text(encoding="utf-8")
         portfolio = read_portfolio(self, sources)
-        changes = [
-            portfolio.columns[f"{event}_{name}"] for event in _EVENTS for name in ("type", "guarantee_of_premium")
-        ]
-        if not np.any(changes) and not portfolio.basis["commission"].any() and self.death_benefit == "account":
-            text = text.replace("RIDERS = True", "RIDERS = False")
         contract = read_product("the unit-linked contract", text)
-        return UnitLinkedBook(name, contract, portfolio, sources.bond_market, wants_closed_form=self.closed_form)
+        book = UnitLinkedBook(name, contract, portfolio, sources.bond_market, wants_closed_form=self.closed_form)
+        riders = [portfolio.columns[f"{event}_{key}"] for event in _EVENTS for key in ("type", "guarantee_of_premium")]
+        plain = not np.any(riders) and not portfolio.basis["commission"].any() and self.death_benefit == "account"
+        return book.switched(RIDERS=not plain)
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,11 @@ class UnitLinkedBook(SteppedBook, MatchedByBonds):
         return tuple(asset for asset in self._assets() if asset != "cash")
 
     def own_assets(self, paths: Paths) -> float:
-        return float(self._accounts().sum())
+        return float(self.accounts.sum())
 
-    def _accounts(self) -> Array:
+    @property
+    def accounts(self) -> Array:
+        """By policy, for all its lives."""
         return np.asarray(self.portfolio.columns["count"] * self.portfolio.columns["account_value"])
 
     def _assets(self) -> list[str]:
@@ -102,27 +104,36 @@ class UnitLinkedBook(SteppedBook, MatchedByBonds):
         }
         return tuple(name for name, occurs in possible.items() if occurs)
 
+    def switched(self, **switches: bool) -> Self:
+        """With other values for the constants at the top of its contract."""
+        text = self.product.text
+        for name, value in switches.items():
+            text = text.replace(f"{name} = {not value}", f"{name} = {value}")
+        return replace(self, product=read_product(self.product.file, text))
+
     def projector(self, request: Request) -> Projector:
         closed_form = ClosedForm(self.portfolio, request.definition) if self.has_closed_form else None
-        text = self.product.text.replace("BACKING = False", f"BACKING = {request.state}")
-        steps = SteppedBook.projector(replace(self, product=read_product(self.product.file, text)), request)
+        steps = SteppedBook.projector(self.switched(BACKING=request.state, CONTROL=not request.state), request)
         return _Projector(steps, self._types(), closed_form, request.exposures)
 
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
         name, portfolio, definition = self.name, self.portfolio, runner.definition()
-        types = [kind for kind in self._types() if kind in GUARANTEES]
+        types, accounts = [kind for kind in self._types() if kind in GUARANTEES], self.accounts
         if self.has_closed_form:
             by_policy, exact = ClosedForm(portfolio, definition).today()
             outcome = self._by_policy(by_policy, definition)
             costs = {kind: Estimate(exact[kind]) for kind in types}
             whole = Estimate(sum(exact.values()))
         else:
-            outcome = super().analyse(runner, per_path)
+            outcome = self._by_policy(accounts + per_path[BY_POLICY] / definition.paths, definition)
+            by_path, paths = accounts.sum() + per_path[_BEYOND_ACCOUNTS], {"path": np.arange(definition.paths)}
+            outcome.figures.append(Figure.of(name, "reserve", definition.sampling.estimate(by_path)))
+            title = f"Reserve of {name} by path"
+            outcome.arrays[f"{name}/reserve_by_path"] = exhibit(title, "books", "none", paths, by_path)
             outcome.notes.append(f"{name} is valued by simulation, not in closed form: {self.obstacle}.")
             costs = {kind: definition.sampling.estimate(per_path[kind]) for kind in types}
             whole = definition.sampling.estimate(sum((per_path[kind] for kind in types), np.zeros(definition.paths)))
 
-        accounts = self._accounts()
         outcome.figures.append(Figure.of(name, "account_value", accounts.sum()))
         for asset in self._assets():
             money = (accounts * portfolio.share_in(asset)).sum()
@@ -166,10 +177,10 @@ class UnitLinkedBook(SteppedBook, MatchedByBonds):
         return ClosedForm(self.portfolio, definition).bonds_today()
 
     def explain(self, policy_id: str, path: Paths) -> pd.DataFrame | None:
-        table = super().explain(policy_id, path)
+        table = SteppedBook.explain(self.switched(CONTROL=False), policy_id, path)
         if table is None:
             return None
-        del table["pay.released"]
+        table = table.drop(columns=["period.fund_price", "state.units", *(f"pay.{name}" for name in NOT_PAID)])
         policy = self.portfolio.take(self.portfolio.ids == policy_id)
         if not self.has_closed_form or policy.years <= path.grid.years:
             return table
@@ -201,9 +212,10 @@ class _Projector:
     def __call__(self, paths: Paths) -> Projection:
         projection = self.steps(paths)
         flows = {kind: projection.cash_flows[kind] for kind in self.types}
-        costs = {kind: flows[kind].deflated(paths["deflator"]).sum(axis=0) for kind in GUARANTEES if kind in flows}
+        values = {kind: paid.deflated(paths["deflator"]).sum(axis=0) for kind, paid in projection.cash_flows.items()}
+        per_path = {kind: values[kind] for kind in GUARANTEES} | {_BEYOND_ACCOUNTS: sum(values.values())}
         reserve, exposures = self.closed_form.along(paths, exposed=self.exposed) if self.closed_form else (None, None)
         if projection.state:  # policies' values would include what is released
             backing = Backing(projection.state["account"], projection.cash_flows["released"])
             projection = replace(projection, backing=backing, totals={})
-        return replace(projection, cash_flows=flows, reserve=reserve, exposures=exposures, per_path=costs)
+        return replace(projection, cash_flows=flows, reserve=reserve, exposures=exposures, per_path=per_path)

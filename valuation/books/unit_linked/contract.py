@@ -1,6 +1,7 @@
 """A unit-linked policy in one period. This text is compiled like any product of the user's own.
 
-The account and the guarantees are per policy. Everything is paid at the period's end.
+The account and the guarantees are per policy. Everything is paid at the period's end. `released` and
+`units_bought` are not cash flows of the policy: they serve its hedge, and as a control variate.
 """
 
 from math import sqrt
@@ -9,7 +10,8 @@ from typing import Any
 from valuation.products.functions import exp, monthly_rate
 
 RIDERS = True  # a book with fixed guarantees, a death benefit and no commission is compiled without, which is faster
-BACKING = False  # whether to count what leaves the accounts, which is not a cash flow of the policy
+BACKING = False  # whether to count what leaves the accounts
+CONTROL = True  # whether to trade units of the fund at each anniversary, so that they match the accounts
 RATCHET = 2
 CLIQUET = 3
 PROXY_VARIANCE = 0.015  # per year; the proxy is near a put on a fund with 15% volatility
@@ -32,6 +34,7 @@ def start(policy: Any, state: Any) -> None:
     state.maturity_guarantee = policy.maturity_guarantee
     state.death_guarantee = policy.death_guarantee
     state.year_growth = policy.growth_since_anniversary
+    state.units = policy.count * policy.account_value
 
 
 def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
@@ -86,6 +89,9 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
         state.death_guarantee = on_death
     if BACKING:
         pay.released = accounts_before_fee - state.in_force * account
+    if CONTROL and period.anniversary:
+        pay.units_bought = state.in_force * account - state.units * period.fund_price
+        state.units = state.in_force * account / period.fund_price
 
 
 def summary(policy: Any, period: Any, state: Any, total: Any) -> None:

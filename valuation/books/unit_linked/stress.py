@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from valuation.books.unit_linked.book import UnitLinkedBook
 
 GUARANTEES = ("maturity_guarantee", "death_guarantee")
+NOT_PAID = ("released", "units_bought")
 _EXPENSES = ("per_policy", "per_claim", "of_premium")
 
 
@@ -63,15 +64,16 @@ class UnitLinkedRevaluation(Revaluation):
     def value(self, stress: Stress, scenarios: Scenarios, chosen: Chosen = None, depth: Depth = "total") -> Values:
         portfolio = self._portfolio(stress, scenarios.definition)
         book, scenarios = replace(self.book, portfolio=portfolio), scenarios.rebased(stress.curve)
-        definition, flows = scenarios.definition, None
+        definition, accounts, flows = scenarios.definition, book.accounts, None
         if book.has_closed_form:
             by_policy, exact = ClosedForm(portfolio, replace(definition, grid=definition.grid.until(1))).today()
             best_estimate, guarantees = np.array([by_policy.sum()]), np.array([sum(exact.values())])
         else:
             result = simulated(book, scenarios, self.groups)
-            by_policy, best_estimate, flows = result.by_policy, result.best_estimate, result.flows
+            # The contract's flows include the control variate's, which are worth minus the accounts.
+            by_policy, best_estimate = accounts + result.by_policy, accounts.sum() + result.best_estimate
+            flows = {kind: values for kind, values in result.flows.items() if kind not in NOT_PAID}
             guarantees = sum((result.by_type.get(kind, np.zeros(1)) for kind in GUARANTEES), np.zeros(1))
-        accounts = portfolio.columns["count"] * portfolio.columns["account_value"]
         detail = self._detail(definition, accounts, guarantees, flows) if depth == "detail" else None
         return Values(best_estimate, by_policy, assets=float(accounts.sum()), detail=detail)
 
