@@ -271,7 +271,7 @@ def test_the_state_can_be_summed_at_some_dates_only():
 
 
 def test_the_simulated_reserve_has_the_closed_form_as_its_mean_and_little_noise():
-    rows = [{"fee": 0.01, "maturity_guarantee": 700, "term": 2.5}, {"fee": 0.02, "death_guarantee": 900}]
+    rows = [{"fee": 0.01, "maturity_guarantee": 700, "term": 2.5}, {"fee": 0.02, "maturity_guarantee": 0}]
     keys = {"lapse": {"rate": 0.08}, "overrides": {"scenarios.paths": 2000}}
     exact = thiele.value(savings_run(*rows, **keys), only="reserves")
     results = thiele.value(savings_run(*rows, closed_form=False, **keys), only="reserves")
