@@ -153,7 +153,8 @@ class Tasks:
             with closing.session.executor:  # each attempt connects to the cluster anew
                 closing.compute(step)
             for gate in closing.session.outcome.gates[known:]:
-                _log(f"Gate {gate.name} {'passed' if gate.passed else 'failed'}. {gate.detail}")
+                verdict = "passed" if gate.passed else "failed" if gate in closing.blocking else "was overridden"
+                _log(f"Gate {gate.name} {verdict}. {gate.detail}")
         if step != closing.done[-1]:
             return None
         return " ".join(f"Gate {gate.name} failed. {gate.detail}" for gate in closing.blocking) or None

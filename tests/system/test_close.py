@@ -115,7 +115,8 @@ def test_a_triggered_deployment_publishes_the_close(api):
         ):
             assert finished_task(api, started, name)["state_type"] == "COMPLETED"
         logs = {"logs": {"flow_run_id": {"any_": [started["id"]]}}}
-        eventually(lambda: "Gate martingale_tests passed" in api.post("/logs/filter", json=logs).text)
+        for entry in ("Gate martingale_tests passed", "Gate control_totals was overridden"):
+            eventually(lambda entry=entry: entry in api.post("/logs/filter", json=logs).text)
     published = open_close(DECEMBER)
     assert (published.previous, published.gate_overrides) == ("company/2025-11-30@1", {"control_totals": MARKUP})
     assert Path(f"thiele-results/{DECEMBER}/report.html").exists()
