@@ -8,6 +8,7 @@ import importlib
 import sys
 import tempfile
 import time
+import traceback
 from pathlib import Path
 
 import psutil
@@ -71,8 +72,8 @@ def main(arguments=None):
             rows = measure(name, options)
         except Unavailable as reason:
             print(f"  Not run. {reason}")
-        except Failure as failure:
-            print(f"  FAILED. {failure}")
+        except Exception as error:  # the other benchmarks can still run
+            print(f"  FAILED. {error if isinstance(error, Failure) else traceback.format_exc()}")
             failed.append(name)
         else:
             if recording:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from threadpoolctl import threadpool_limits
 
 from benchmarks.environments import interpreter
 from benchmarks.measurement import Failure, Measurement
@@ -68,7 +69,7 @@ class Bench:
 
     def function(self, function, repeats=3):
         """The best time of a function on one core, after a first call that may compile."""
-        with _on_cores(1):
+        with _on_cores(1), threadpool_limits(1):
             function()
             return self._timing(best_of(function, repeats))
 
