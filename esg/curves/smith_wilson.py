@@ -68,11 +68,14 @@ class SmithWilsonMethod(Settings):
     alpha: Number | None = Field(default=None, ge=0.01, le=2)
     """By default the lowest, from 0.05, that brings the forward rate within 1 bp of its limit at that point."""
 
+    def converges_by(self, last_liquid_point: float) -> float:
+        return self.convergence_point or max(last_liquid_point + 40, 60)
+
     def fit(self, instruments: Instruments) -> SmithWilson:
         if self.alpha is not None:
             return self._solve(instruments, self.alpha).checked()
         last = self.last_liquid_point or float(instruments.maturities[-1])
-        point = self.convergence_point or max(last + 40, 60)
+        point = self.converges_by(last)
         if point <= last:
             raise refuse(f"this must lie after the last liquid point, {last:g}", key="smith_wilson.convergence_point")
 

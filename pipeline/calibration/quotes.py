@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -18,11 +19,11 @@ from pipeline.calibration.steps import Context
 from storage.faults import Fault, Faults, InputError, refuse
 from storage.settings import Number, Settings, Whole
 from storage.tables.numbers import tenor_years
+from storage.tables.plausibility import HIGHEST_NORMAL_VOLATILITY, unlike_lognormal
 from storage.tables.reading import read_header
 from storage.tables.source import TableSource, Texts
 from storage.tables.table import ROWS_LISTED, Column, Table
 
-_HIGHEST_NORMAL, _LOWEST_LOGNORMAL = 0.05, 0.02
 _HIGHEST_LOGNORMAL, _HIGHEST_USUAL = 10.0, 3.0  # single quotes on rates near 0 reach several hundred percent
 _CONVENTIONS = ("normal_volatility", "lognormal_volatility")
 
@@ -165,11 +166,8 @@ def _listed(key: str, source: QuoteSource, columns: list[Column], context: Conte
         span = " to ".join(dict.fromkeys(map(str, (table["date"].min(), table["date"].max()))))
         problem = f"the quotes are of {span}, and the valuation date is {context.valuation_date}"
         raise refuse(problem, "Use that day's.", file=source.file)
-    cells = {column.name: table[column.name].tolist() for column in columns if column.name in table.present}
-    return table, [
-        _Row(int(table.rows[row]), {name: values[row] for name, values in cells.items() if math.isfinite(values[row])})
-        for row in np.flatnonzero(today)
-    ]
+    rows = _rows(table, {column.name: table[column.name] for column in columns if column.name in table.present})
+    return table, list(compress(rows, today))
 
 
 def _matrix(key: str, source: RateQuotes, first: str, tenors: dict[str, float], context: Context) -> Iterator[_Row]:
@@ -225,13 +223,10 @@ def _strikes(table: Table, parts: tuple[str, ...], money: str) -> Any:
 
 
 def _check_volatilities(table: Table, *, normal: bool) -> None:
-    values, highest = table["value"], _HIGHEST_NORMAL if normal else _HIGHEST_LOGNORMAL
+    values, highest = table["value"], HIGHEST_NORMAL_VOLATILITY if normal else _HIGHEST_LOGNORMAL
     cure = ("It may be lognormal. " if normal else "") + 'If it is in percent, set units = { value = "percent" }.'
     found = table.faults((values <= 0) | (values > highest), "value", f"this is not from 0 to {highest:g}", cure)
-    if not normal and np.median(values) < _LOWEST_LOGNORMAL:
-        problem = f"most values are below {_LOWEST_LOGNORMAL:g}, like normal volatilities and unlike lognormal ones"
-        found.append(Fault(problem, "Check the type of the quotes.", table.file))
-    _raise(found)
+    _raise(found if normal else found + unlike_lognormal(values, table.file))
 
 
 def read_options(key: str, source: OptionQuotes, curve: Curve, dividends: float, context: Context) -> list[OptionQuote]:

@@ -244,7 +244,7 @@ class CurveSettings(FileOptions):
             adjustment,
             ultimate_forward_rate=method.ultimate_forward_rate,
             last_liquid_point=last,
-            convergence_point=method.convergence_point or max(last + 40, 60),
+            convergence_point=method.converges_by(last),
             alpha=curve.alpha,
             liquid=liquid,
         )

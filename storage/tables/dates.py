@@ -45,6 +45,10 @@ class Dates:
         """The orders that some cell proves."""
         self.orders |= {"month-first" for match in found if int(match[3]) > 12 >= int(match[1])}
 
+    @property
+    def day_numbers(self) -> NDArray[np.bool_]:
+        return np.array([bool(_SERIAL.fullmatch(cell)) for cell in self._texts])[self._indices]
+
     def read(self, order: str | None, options: FileOptions) -> tuple[NDArray[Any], dict[tuple[str, str], NDArray[Any]]]:
         """The dates, and the rows of each problem with its cure."""
         results = [_date(cell, order, options) if cell else None for cell in self._texts]

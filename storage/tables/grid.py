@@ -65,6 +65,8 @@ class Grid:
     encoding_guessed: bool = False
     formats_hidden: bool = False
     """Whether numbers may be shown as percentages without `Cells.percent` telling."""
+    counts_from_1904: bool = False
+    """Whether the workbook's day numbers start in 1904, and not in 1900."""
     date_orders: Mapping[int, str] = field(default_factory=dict)
     """What the file itself declares, by column."""
 

@@ -27,6 +27,7 @@ _TOTAL = re.compile(
 _DATE = re.compile(r"\d{4}-\d\d(-\d\d)?( .*)?|\d\d?[./]\d\d?[./]\d{4}")
 _WORD = re.compile(r"[^\W\d]{2}")
 _TOP = 50
+_LAST_ROWS_OF_EXCEL = (65_536, 1_048_576)
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +85,11 @@ def find_table(data: bytes, source: TableSource, wanted: Collection[str], *, hea
     unnamed = frozenset(position for position, name in enumerate(names) if not name)
     if header_only:
         return Layout(header, grid, unnamed)
+
+    if grid.names is None and source.last_row is None and len(rows) and grid.rows[rows[-1]] in _LAST_ROWS_OF_EXCEL:
+        last = grid.rows[rows[-1]]
+        problem = f"the table ends in row {last:,}, where Excel cuts off a longer file"
+        raise refuse(problem, f"Use the original extract. If this is all of it, set last_row = {last}.", file=file)
 
     # A remark is told from a broken last row by the empty row above it.
     end = len(rows)

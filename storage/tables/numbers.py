@@ -134,6 +134,24 @@ class Numerals:
         """Cells such as 1.234, with one of `marks` that could part decimals or thousands."""
         return matches(self._split[0], _doubtful(marks)) & ~self.cells.stored
 
+    def oddly_padded(self, values: NDArray[np.float64], mark: str, highest: float) -> Mask:
+        """Cells such as 100.000 beside 40.0 or 40, where `highest` allows thousands. `values` were read with `mark`.
+
+        A program pads all numbers to the same decimals or the same digits, or pads none.
+        """
+        text, sizes = self._split[0], np.abs(values)
+        odd = (sizes >= 1) & (sizes < 1000) & (1000 * sizes <= highest) & ~self.cells.stored & (self.factors == 1)
+        odd &= mask(pc.ends_with(text, "0"))
+        odd[odd] = matches(text.filter(odd), rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+        if not odd.any():
+            return odd
+        # A cell that can only have three decimals or more shows that the column has such fractions.
+        fractions = matches(text, rf".*[{mark}]\d{{4,}}|[+-]?(?:0?|.*\d{{4}}|.*\d\D\d{{3}})[{mark}]\d{{3}}")
+        shorter = (sizes >= 1) & ~matches(text, rf".*[{mark}]\d{{3,}}")
+        digits = pc.utf8_length(pc.replace_substring_regex(text.filter(sizes >= 1), r"\D", "")).unique()
+        same_digits = len(digits) == 1 and not (shorter & ~mask(pc.match_substring(text, mark))).any()
+        return odd & bool(shorter.any() and not fractions.any() and not same_digits)
+
     def values(self, mark: str) -> NDArray[np.float64]:
         """Without their factors. Cells that are no finite number are NaN."""
         if self._simple is not None and (mark == "." or self.cells.stored.all()):

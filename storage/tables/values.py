@@ -20,13 +20,12 @@ from storage.tables.layout import Layout
 from storage.tables.mapping import ROW, ColumnMap, option_for
 from storage.tables.names import Header, hinted_unit, plain, split_unit
 from storage.tables.numbers import Numerals, scaled, tenor_years
+from storage.tables.plausibility import RANGES, bounds, like_low_percentages, unlike_lognormal
 from storage.tables.source import UNITS, TableSource
 from storage.tables.table import Column, row_faults
 
 _MISSING = (".", "NA", "N/A", "n/a", "n.a.", "na", "ND", "NaN", "nan", "NaT", "NULL", "null", "None", "\\N")
-_ERRORS = r"#(?:N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!)"
-_PLAUSIBLE = {"rate": (-0.5, 0.5), "volatility": (0.0, 5.0), "normal-volatility": (0.0, 0.05)}
-_LOWEST_LOGNORMAL = 0.02
+_ERRORS = r"#(?:N/A|NAME\?|GETTING_DATA|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC|FIELD|BLOCKED|CONNECT|BUSY|UNKNOWN)!)"
 _NOT_A_SHARE = "Give the number itself. A share of another column goes under `computed`."
 
 
@@ -160,6 +159,10 @@ class Converter:
             self.notes[f"dates {order}"] = None
         values, problems = dates.read(order, self.source)
         broken = self._broken(name, self._cells[name].text)
+        if self.body.counts_from_1904:
+            # It may be this workbook's own number, or one pasted from a system that counts from 1900.
+            problem = "the workbook counts days from 1904, so this number could be either of two dates"
+            problems[problem, "Format the cells as dates, and check them."] = dates.day_numbers
         for (problem, cure), wrong in problems.items():
             self._report(name, wrong & ~broken, problem, cure)
         return values
@@ -167,19 +170,23 @@ class Converter:
     def _mark(self, numerals: Numerals) -> str | None:
         return self._given_mark or numerals.mark or (next(iter(self._marks)) if len(self._marks) == 1 else None)
 
-    def _plain_numbers(self, name: str, numerals: Numerals, *, tenors: bool = False) -> NDArray[np.float64]:
-        mark, cells = self._mark(numerals), numerals.cells
+    def _plain_numbers(self, column: Column, numerals: Numerals) -> NDArray[np.float64]:
+        name, mark, cells = column.name, self._mark(numerals), numerals.cells
         values, explained = numerals.values(mark or "."), self._broken(name, cells.text)
+        doubtful = np.zeros(len(values), np.bool_)
         if mark is None:
             doubtful = numerals.doubtful("," if self._point_is_usual and not self._marks else ".,")
+        elif mark == ",":
+            self.notes["decimal commas"] = None
+        if self.source.decimal is None and column.kind == "number":
+            doubtful |= numerals.oddly_padded(values, mark or ".", column.maximum)
+        if doubtful.any():
             problem = "the mark could part decimals or thousands"
             self._report(name, doubtful & (doubtful.cumsum() == 1), problem, 'Set decimal = "." or ",".')
             values[doubtful] = np.nan
             explained |= doubtful
-        elif mark == ",":
-            self.notes["decimal commas"] = None
         unread = np.isnan(values) & cells.filled & ~explained
-        if tenors and unread.any():
+        if column.kind == "tenor" and unread.any():
             values[unread] = [tenor_years(text) for text in cells.text.filter(unread).to_pylist()]
             unread &= np.isnan(values)
         cure = f"Write it as 1234{mark or '.'}5, or see the settings decimal, codes and missing."
@@ -189,7 +196,7 @@ class Converter:
     def _number(self, column: Column) -> NDArray[np.float64]:
         name, numerals = column.name, self._numerals[column.name]
         heading = self.layout.header[self.found.positions[name]]
-        values = self._plain_numbers(name, numerals, tenors=column.kind == "tenor")
+        values = self._plain_numbers(column, numerals)
         given = option_for(self.source.units, name, heading)
         unit = given or split_unit(heading)[1]
         if unit and not given and self.body.formats_hidden:
@@ -216,7 +223,12 @@ class Converter:
         self._check_total(column, values)
         for factor in np.unique(factors[factors != 1]):
             values[factors == factor] = scaled(values[factors == factor], float(factor))
-        return self._plausible(column, values)
+        count = len(self.faults)
+        values = self._plausible(column, values)
+        if unit is None and len(self.faults) == count:
+            unstated = ~signed & ~np.asarray(_shown_in_percent(numerals.cells, "percent"))
+            self.faults += like_low_percentages(values[unstated], self.source.file, column)
+        return values
 
     def _check_no_other_unit(self, column: Column, heading: str, values: NDArray[np.float64]) -> None:
         """The heading or a cell's format may show that the numbers are not in our unit."""
@@ -265,7 +277,7 @@ class Converter:
             factors = np.where(
                 (numerals.factors != 1) | _shown_in_percent(numerals.cells, unit), numerals.factors, _factor(unit)
             )
-            operands[name] = self._plain_numbers(name, numerals) * factors
+            operands[name] = self._plain_numbers(Column(name), numerals) * factors
             empty |= ~numerals.cells.filled
             unread |= np.isnan(operands[name])
         unit = option_for(self.source.units, column.name) or 1.0
@@ -278,25 +290,23 @@ class Converter:
         return self._plausible(column, values, values), empty
 
     def _plausible(self, column: Column, values: NDArray[np.float64], shown: Any = None) -> NDArray[np.float64]:
-        name, (low, high) = column.name, _bounds(column)
+        name, (low, high) = column.name, bounds(column)
         cure = "Check its unit; rates are decimals."
-        if column.kind in _PLAUSIBLE or high <= 5:
+        if column.kind in RANGES or high <= 5:
             cure += f' If the file has 3.2 for 3.2%, set units = {{ {name} = "percent" }}.'
         if column.kind == "normal-volatility":
             cure = f'It may be lognormal. If it is normal, set units = {{ {name} = "basis-points" }} or "percent".'
         self._report(name, values < low, f"this is below {low:g}", "Check its sign and unit.", shown)
         self._report(name, (values > high) | np.isinf(values), f"this is above {high:g}", cure, shown)
         values = np.where((values < low) | (values > high) | np.isinf(values), np.nan, values)
-        positive = values[values > 0]
-        if column.kind == "volatility" and len(positive) and np.median(positive) < _LOWEST_LOGNORMAL:
-            problem = f"most values are below {_LOWEST_LOGNORMAL:g}, like normal volatilities and unlike lognormal ones"
-            self.faults.append(Fault(problem, "Check the type of the quotes.", self.source.file, column=name))
-        if column.kind in _PLAUSIBLE and len(known := values[~np.isnan(values)]):
+        if column.kind == "volatility":
+            self.faults += unlike_lognormal(values, self.source.file, name)
+        if column.kind in RANGES and len(known := values[~np.isnan(values)]):
             self.notes[f"{name} from {known.min():.4%} to {known.max():.4%}"] = None
         return values
 
     def _default(self, column: Column, default: object) -> Any:
-        text, (low, high) = spelt(default), _bounds(column)
+        text, (low, high) = spelt(default), bounds(column)
         if column.kind == "date":
             date = Dates(pa.array([text], TEXT)).read(None, self.source)[0][0]
             if not np.isnat(date):
@@ -338,11 +348,6 @@ def _shown_in_percent(cells: Cells, unit: str | float) -> Any:
 
 def _factor(unit: str | float) -> float:
     return UNITS[unit] if isinstance(unit, str) else unit
-
-
-def _bounds(column: Column) -> tuple[float, float]:
-    low, high = _PLAUSIBLE.get(column.kind, (-math.inf, math.inf))
-    return column.minimum if column.minimum > -math.inf else low, column.maximum if column.maximum < math.inf else high
 
 
 def _absent(column: Column, length: int) -> NDArray[Any]:

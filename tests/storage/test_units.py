@@ -103,6 +103,7 @@ def test_a_workbook_of_excel_97():
     assert (table["id"].tolist(), table.rows.tolist()) == (["007", "Müller"], [4, 5])
     assert (table["premium"].tolist(), table["rate"].tolist()) == ([1234.5, 1.234], [0.032, 0.005])
     assert table["start"].tolist() == [datetime.date(2020, 2, 1), datetime.date(1999, 12, 31)]
-    assert "does not tell the unit" in refusal(data, sheet="Doubtful")
+    assert read(data, sheet="Doubtful")["rate"].tolist() == [0.032]
+    assert read(data, sheet="Policies", units={"rate": "percent"})["rate"].tolist() == [0.032, 0.005]
     assert read(data, sheet="Doubtful", units={"rate": "decimal"})["rate"].tolist() == [0.032]
     assert "not a readable workbook" in refusal(data[:2000], sheet="Policies")
