@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import unquote
@@ -17,12 +18,13 @@ from urllib.parse import unquote
 import fsspec
 
 from storage.faults import StoreError, refuse
-from storage.outages import patiently
+from storage.outages import http_status, patiently
 
 Answer = TypeVar("Answer")
 _UNSAFE = re.compile(r"[\x00-\x1f:*?]|(^|[/\\])\.{0,2}([/\\]|$)")
 _SLASH_BEFORE_DRIVE = re.compile(r"^/(?=[A-Za-z]:/)")  # as in file:///C:/store
-_OPTIONS = {"s3": {"config_kwargs": {"retries": {"total_max_attempts": 1}}}}  # `patiently` does the retrying
+# `patiently` does the retrying. With more concurrency, s3fs asks for an object's size before each read.
+_OPTIONS = {"s3": {"config_kwargs": {"retries": {"total_max_attempts": 1}}, "max_concurrency": 1}}
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,8 @@ class Location:
             return cls(Path(text).expanduser().absolute().as_posix())
         if "@" in rest or "?" in rest:
             raise refuse("the store's URL holds credentials or options", "Put them in the environment instead.")
+        if "*" in rest or "[" in rest:  # fsspec would remove whatever fits the pattern
+            raise refuse("the store's URL has * or [", "Choose a prefix without them.")
         try:
             fsspec.get_filesystem_class(scheme)
         except (ImportError, ValueError) as error:
@@ -70,7 +74,8 @@ class Location:
 
         def attempt() -> Answer:
             scheme = self.url.partition("://")[0]
-            options = {} if scheme in fsspec.config.conf else _OPTIONS.get(scheme, {})
+            configured = fsspec.config.conf.get(scheme, {})
+            options = {key: value for key, value in _OPTIONS.get(scheme, {}).items() if key not in configured}
             return operation(*fsspec.core.url_to_fs(self.url, use_listings_cache=False, **options))
 
         return patiently(f"{action} {self.url}", attempt, remote=not self.is_local)
@@ -136,8 +141,10 @@ class Location:
                     _create_file(Path(path), parts)
                 else:
                     filesystem.pipe_file(path, b"".join(parts), mode="create")
-            except FileExistsError:
-                if not filesystem.exists(path):
+            except OSError as error:
+                # s3fs raises FileExistsError only if the answer names the condition, as AWS's does.
+                taken = isinstance(error, FileExistsError) or http_status(error) == HTTPStatus.PRECONDITION_FAILED
+                if not (taken and filesystem.exists(path)):
                     raise
                 return False
             return True
@@ -162,6 +169,8 @@ class Location:
             with suppress(FileNotFoundError):
                 if not self.is_local:
                     filesystem.rm(path, recursive=True)
+                    if filesystem.exists(path):  # S3 reports refused keys within a success, and s3fs drops them
+                        raise PermissionError("the store has kept it")
                 elif Path(path).is_dir() and not Path(path).is_symlink():
                     shutil.rmtree(path)  # fsspec would take brackets in a folder's name for a pattern
                 else:

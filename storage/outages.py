@@ -7,6 +7,7 @@ import os
 import re
 import time
 from collections.abc import Callable
+from http import HTTPStatus
 from typing import TypeVar
 
 from storage.faults import PassingError, StoreError, refuse
@@ -66,11 +67,20 @@ def patiently(action: str, attempt: Callable[[], Answer], *, remote: bool) -> An
         pause = min(2 * pause, 5.0)
 
 
-def _is_passing(error: BaseException | None) -> bool:
+def http_status(error: BaseException | None) -> int | None:
+    """Of the S3 answer behind an error."""
     while error is not None:
-        response = getattr(error, "response", None)
-        if isinstance(response, dict):
-            return response.get("ResponseMetadata", {}).get("HTTPStatusCode") in _PASSING_STATUS
+        if isinstance(response := getattr(error, "response", None), dict):
+            status: int | None = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+            return status
+        error = error.__cause__
+    return None
+
+
+def _is_passing(error: BaseException | None) -> bool:
+    if http_status(error) in _PASSING_STATUS:
+        return True
+    while error is not None:
         if _PASSING_ERRORS & {kind.__name__ for kind in type(error).__mro__}:
             return True
         error = error.__cause__
@@ -84,6 +94,8 @@ def _explained(action: str, error: Exception, waited: float | None) -> AccessErr
         return OutageError(f"{message} The store failed for {waited:.0f} s. Run again: finished work is kept.")
     if number in (errno.ENOSPC, errno.EDQUOT):
         return AccessError(f"{message} Free some space (`thiele scenarios clean`) and run again.")
+    if action.startswith("write") and http_status(error) == HTTPStatus.NOT_IMPLEMENTED:
+        return AccessError(f"{message} A store needs a service that has conditional puts (If-None-Match).")
     if isinstance(error, PermissionError) or number == errno.EROFS:
         kind = AccessError if action.startswith(("read", "list")) else ReadOnlyError
         return kind(f"{message} Check your credentials and rights.")
