@@ -11,10 +11,10 @@ from typing import Any
 from pydantic import Field
 
 from storage.faults import StoreError
+from storage.history import History, Version, checked_name, records_below
 from storage.leases import using
 from storage.location import Location
 from storage.store import Store
-from storage.versions import History, Version, checked_name, records_below
 
 
 class Close(Version):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from storage.faults import refuse, suggestion
+from storage.history import History, Version, checked_name, records_below
 from storage.leases import using
 from storage.store import SET_ID, Store
-from storage.versions import History, Version, checked_name, records_below
 
 
 class NameRecord(Version):

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from pipeline.closing.settings import CloseSettings, GateSettings
 from pipeline.study import Study
 from storage.faults import Fault, Faults, suggestion
+from storage.history import checked_name
 from storage.settings import Settings
-from storage.versions import checked_name
 
 if TYPE_CHECKING:
     from pipeline.inputs.run import Run

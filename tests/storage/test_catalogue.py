@@ -15,11 +15,11 @@ from pipeline import executor
 from storage import cleaning, location
 from storage.closes import CloseExistsError, find_close, publish_close, read_object
 from storage.cube import Cube
+from storage.history import checked_name
 from storage.leases import lease
 from storage.outages import without_credentials
 from storage.settings import digest
 from storage.store import Store
-from storage.versions import checked_name
 from tests.support import faults_of, invoke, make_run
 from thiele.sets import clean_store, copy_scenarios, name_scenarios, repair_scenarios, scenario_history
 
