@@ -33,7 +33,8 @@ def like_low_percentages(values: NDArray[np.float64], file: str, column: Column)
     """For rates of no stated unit. When interest is near 0, percentages stay within the bounds of decimals."""
     is_share = bounds(column)[1] > RANGES["rate"][1]
     high, known = np.count_nonzero(np.abs(values) > _HIGHEST_USUAL_RATE), np.count_nonzero(np.nan_to_num(values))
-    if column.kind != "rate" or is_share or 4 * high <= known:
+    lone = high == 1 < known  # a slip in one cell, which other units would not cure
+    if column.kind != "rate" or is_share or lone or 4 * high <= known:
         return []
     problem = f"as decimals, {high:,} of these rates are beyond {_HIGHEST_USUAL_RATE:.0%}"
     cure = f'Set units = {{ {column.name} = "percent" }} if 0.3 stands for 0.3%, or "decimal" if for 30%.'
