@@ -29,6 +29,10 @@ from valuation.books.life.records import ANNUITY, END, EXPENSE, ON_TICK, SIDES, 
 from valuation.books.life.schedule import Channels, Guarantees, Schedule
 from valuation.dates import ticks_per_year
 
+_MOST_FORCE = 2.0
+"""Per year, in cohorts that are interpolated between. Where a scaled table's q reaches 1, an older neighbour's hazard
+would run far ahead of the life's own, and its ratio would be astronomical while the life is still alive."""
+
 
 @dataclass(frozen=True)
 class Cohorts:
@@ -68,6 +72,8 @@ class Cohorts:
         elif pooled:
             statuses, first = statuses.take(first[:1]), np.zeros_like(first)
         hazard = portfolio.loading * np.diff(statuses.hazard(times), axis=0)
+        if shares.shape[1] > 1:
+            hazard = np.minimum(hazard, _MOST_FORCE / per_year)
         return cls(portfolio, basis, mortality, places, first, shares, hazard)
 
     @cached_property
