@@ -59,7 +59,9 @@ class _Place:
     """Whether a `calibrate` table may supply keys that are otherwise required."""
 
     def under(self, key: str) -> _Place:
-        return replace(self, path=f"{self.path}.{key}".lstrip("."), fitted=self.fitted and key != "calibrate")
+        path = f"{self.path}.{key}".lstrip(".")
+        common = path.endswith("rates.calibrate")  # to all rates models
+        return _Place(path, "" if common else self.variant, self.fitted and key != "calibrate")
 
 
 class _Builder:
@@ -105,6 +107,8 @@ class _Builder:
         if isinstance(annotation, Choice):
             return _any_of(self.value(option, place) for option in annotation.options)
         if origin is Annotated:
+            if isinstance(tag := getattr(arguments[-1], "discriminator", None), str):
+                return _any_of(self.value(Form(option, tag=tag), place) for option in get_args(arguments[0]))
             return _constrained(self.value(arguments[0], place), arguments[1:])
         if origin in (Union, types.UnionType):
             return _any_of(self.value(option, place) for option in arguments if option is not type(None))

@@ -41,11 +41,17 @@ def literal(value):
     return json.dumps(value, ensure_ascii=False)
 
 
+def slug(definition):
+    return re.sub(r"[^\w\- ]", "", definition["title"].lower()).replace(" ", "-")
+
+
 def link(name, text=None):
     title = the_schema()["definitions"][name]["title"]
     variant = re.search(r"\((.*)\)$", title)
     tagged = variant and {"model", "kind"} & set(the_schema()["definitions"][name].get("required", ()))
-    anchor = re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-")
+    anchor = slug(the_schema()["definitions"][name])
+    alike = [other for other, definition in the_schema()["definitions"].items() if slug(definition) == anchor]
+    anchor += f"-{alike.index(name)}" if alike.index(name) else ""  # as for cir and cir++
     return f"[{text or (variant[1] if tagged else 'file with options' if name == FILE else 'table')}](#{anchor})"
 
 
