@@ -21,7 +21,7 @@ from storage.display import Displayed
 from storage.faults import refuse
 from storage.settings import Number, Settings, Whole
 from valuation.lives import DeathRiskPrice
-from valuation.outcome import Figure, Outcome, exhibit
+from valuation.outcome import Outcome, exhibit, figure_of
 
 _ROUNDING = 1e-12
 _LARGEST_EXTRA_GROWTH = 20.0  # the extra return times the period; a cap this high is no cap
@@ -237,7 +237,7 @@ def fair_bonus_outcome(book: str, company: Company) -> Outcome:
         "insolvency_probability": (found.insolvency_probability, "probability"),
     }
     outcome = Outcome(
-        [Figure.of(book, name, value, unit) for name, (value, unit) in figures.items() if value is not None]
+        [figure_of(book, name, value, unit) for name, (value, unit) in figures.items() if value is not None]
     )
     if found.extra_return is None:
         outcome.notes.append(

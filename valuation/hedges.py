@@ -17,7 +17,7 @@ from esg.paths import Paths
 from esg.sampling import Estimate
 from valuation.assets import Market
 from valuation.book import Book, Exposures, Projector, Request
-from valuation.outcome import TOTAL, Figure, Outcome, fan, fan_sample
+from valuation.outcome import TOTAL, Figure, Outcome, fan, fan_sample, figure_of
 from valuation.reinvestment.jumps import issue_jumps, projectors_for, reinvestment_risk
 from valuation.runner import BlockWork, Keep, Runner, Tally
 
@@ -109,7 +109,7 @@ def hedge_books(books: Sequence[Book], market: Market, runner: Runner) -> Outcom
     grid = definition.grid
     for name, keep in keeps.items():
         for asset in keep.labels:
-            outcome.figures.append(Figure.of(name, "hedge", float(tally[name, asset][0, 0]), asset=asset))
+            outcome.figures.append(figure_of(name, "hedge", float(tally[name, asset][0, 0]), asset=asset))
             if name in stored and asset != "cash":
                 title = f"Money in {asset} to hedge {name}, risk-neutral"
                 times = grid.times[grid.year_ends]
@@ -137,8 +137,8 @@ def variance_figures(name: str, figure: str, tally: Tally, definition: SetDefini
     whole = estimate(np.sum([tally[name, source] for source in errors], axis=0), policy_error)
     parts = {source: estimate(tally[name, source], error) for source, error in errors.items()}
     return [
-        Figure.of(name, figure, whole, VARIANCE),
-        *(Figure.of(name, figure, part, VARIANCE, source=source) for source, part in parts.items()),
+        figure_of(name, figure, whole, VARIANCE),
+        *(figure_of(name, figure, part, VARIANCE, source=source) for source, part in parts.items()),
     ]
 
 

@@ -24,7 +24,7 @@ from storage.settings import Number, Settings
 from valuation.assets import Market
 from valuation.book import Book, Projector, Request
 from valuation.hedges import Claim, variance_figures
-from valuation.outcome import TOTAL, Figure, Outcome, fan, fan_sample
+from valuation.outcome import TOTAL, Outcome, fan, fan_sample, figure_of
 from valuation.prices_of_risk import PricesOfRisk
 from valuation.reinvestment.jumps import projectors_for
 from valuation.runner import BlockWork, Keep, Runner, Tally
@@ -99,7 +99,7 @@ class IndifferenceStudy:
         tally = runner.tally("Indifference prices", prepare, "real_world", keeps.values())
 
         outcome = Outcome(
-            [Figure.of(TOTAL, "least_standard_deviation_loading", math.sqrt(prices.density_variance), "ratio")]
+            [figure_of(TOTAL, "least_standard_deviation_loading", math.sqrt(prices.density_variance), "ratio")]
         )
         outcome.notes += [
             f"{book.name} has no closed-form reserve, so no indifference price."
@@ -141,14 +141,14 @@ class IndifferenceStudy:
             stakes["standard_deviation"] = Estimate(scale * deviation / room, scale * error / room)
         for principle, margin in margins.items():
             price = Estimate(reserve + margin.value, margin.standard_error)
-            outcome.figures.append(Figure.of(name, "indifference_price", price, principle=principle))
-            outcome.figures.append(Figure.of(name, "stake", stakes[principle], principle=principle))
+            outcome.figures.append(figure_of(name, "indifference_price", price, principle=principle))
+            outcome.figures.append(figure_of(name, "stake", stakes[principle], principle=principle))
         for principle, stake in stakes.items():
             for asset in assets:
                 speculation = tally["speculation", asset]
                 money = tally[name, "held", asset] + stake.value * speculation
                 today = Estimate(money[0, 0], abs(stake.standard_error * speculation[0, 0]))
-                outcome.figures.append(Figure.of(name, "hedge", today, asset=asset, principle=principle))
+                outcome.figures.append(figure_of(name, "hedge", today, asset=asset, principle=principle))
                 if asset != "cash" and (name != TOTAL or len(self.books) > 1) and money.any():
                     title = f"Money in {asset} for {name} by the {principle.replace('_', ' ')} principle, real-world"
                     times = grid.times[grid.year_ends]

@@ -47,17 +47,17 @@ class Figure(Displayed):
         if not (math.isfinite(self.value) and math.isfinite(self.standard_error)):
             raise ThieleError(f"The {self.figure} of {self.book} is not a finite number. Check the inputs' sizes.")
 
-    @classmethod
-    def of(cls, book: str, figure: str, estimate: Estimate | float, unit: str = MONEY, **labels: Label) -> Figure:
-        if not isinstance(estimate, Estimate):
-            estimate = Estimate(estimate)
-        return cls(book, figure, float(estimate.value), float(estimate.standard_error), labels, unit)
-
     def to_dict(self) -> dict[str, Any]:
         """The figure as it stands in results.json."""
         bounds = {name: bound for name, bound in (("low", self.low), ("high", self.high)) if bound is not None}
         numbers = {"value": self.value, "standard_error": self.standard_error, **bounds, "unit": self.unit}
         return {"book": self.book, "figure": self.figure, **self.labels, **numbers}
+
+
+def figure_of(book: str, figure: str, estimate: Estimate | float, unit: str = MONEY, **labels: Label) -> Figure:
+    if not isinstance(estimate, Estimate):
+        estimate = Estimate(estimate)
+    return Figure(book, figure, float(estimate.value), float(estimate.standard_error), labels, unit)
 
 
 def figure_from_dict(row: Mapping[str, Any]) -> Figure:

@@ -11,7 +11,7 @@ from esg.numerics import Array
 from esg.paths import Paths
 from esg.sampling import Estimate, Sampling
 from valuation.book import Book, Projection, Projector, Request
-from valuation.outcome import TOTAL, Figure, Outcome, exhibit, fan, fan_sample
+from valuation.outcome import TOTAL, Figure, Outcome, exhibit, fan, fan_sample, figure_of
 from valuation.runner import BlockWork, Keep, Runner, Sum, Tally
 
 _AGREEMENT = 5.0  # standard errors between an exact reserve and its simulation before a note says so
@@ -37,9 +37,9 @@ def value_book(book: Book, runner: Runner) -> Outcome:
     simulated = sampling.estimate(tally["value"])
     reserve = outcome.find(name, "reserve")
     if reserve is None:
-        reserve = Figure.of(name, "reserve", float(tally["today"][0]) if book.has_closed_form else simulated)
+        reserve = figure_of(name, "reserve", float(tally["today"][0]) if book.has_closed_form else simulated)
         outcome.figures.insert(0, reserve)
-    outcome.figures.append(Figure.of(name, "deflated_cash_flows", simulated))
+    outcome.figures.append(figure_of(name, "deflated_cash_flows", simulated))
     by_type = {kind: sampling.estimate(values) for kind, values in _entries(tally, "type").items()}
     if book.has_closed_form:
         by_type["beyond_horizon"] = tail = sampling.estimate(tally["tail"])
@@ -48,7 +48,7 @@ def value_book(book: Book, runner: Runner) -> Outcome:
         outcome.arrays[f"{name}/reserve_fan"] = fan(
             f"Reserve of {name}, risk-neutral", "books", grid.times[grid.year_ends], tally["fan"]
         )
-    outcome.figures += [Figure.of(name, "deflated_cash_flows", value, type=kind) for kind, value in by_type.items()]
+    outcome.figures += [figure_of(name, "deflated_cash_flows", value, type=kind) for kind, value in by_type.items()]
     gross = sum(abs(part.value) for part in by_type.values())
     modelled = outcome.find(name, "reserve", principle="model") or reserve
     if abs(simulated.value - modelled.value) > _AGREEMENT * simulated.standard_error + 1e-4 * gross:
@@ -86,8 +86,8 @@ def total_reserves(books: Mapping[str, Outcome], sampling: Sampling) -> Outcome:
     error = sampling.estimate(np.sum(list(noisy.values()), axis=0)).standard_error if noisy else 0.0
     return Outcome(
         [
-            Figure.of(TOTAL, "reserve", Estimate(sum(figure.value for figure in reserves), error)),
-            Figure.of(TOTAL, "deflated_cash_flows", sampling.estimate(np.sum(list(by_path.values()), axis=0))),
+            figure_of(TOTAL, "reserve", Estimate(sum(figure.value for figure in reserves), error)),
+            figure_of(TOTAL, "deflated_cash_flows", sampling.estimate(np.sum(list(by_path.values()), axis=0))),
         ]
     )
 

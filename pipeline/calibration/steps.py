@@ -18,7 +18,7 @@ from esg.numerics import Array
 from esg.sampling import Estimate
 from esg.validation.market import MarketQuotes
 from pipeline.inputs.files import Files
-from valuation.outcome import Chart, Figure, Label, Outcome, exhibit
+from valuation.outcome import Chart, Label, Outcome, exhibit, figure_of
 
 _LONGEST_TABLE = 60
 
@@ -55,7 +55,7 @@ class Work:
         self.economy = replace(self.economy, **parts)
 
     def figure(self, figure: str, value: Estimate | float, unit: str = "decimal", **labels: Label) -> None:
-        self.outcome.figures.append(Figure.of("scenarios", figure, value, unit, **labels))
+        self.outcome.figures.append(figure_of("scenarios", figure, value, unit, **labels))
 
     def warn(self, model: str, warnings: Iterable[str]) -> None:
         self.outcome.notes += [f"Calibration of {model}: {warning}" for warning in warnings]

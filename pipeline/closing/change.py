@@ -20,7 +20,7 @@ from valuation.book import Book, Request
 from valuation.change.run_off import growth_over
 from valuation.change.steps import STATES, STEPS, Movement, RunOff, beyond_rounding, movement
 from valuation.dates import years_between
-from valuation.outcome import TOTAL, Figure, Outcome, exhibit
+from valuation.outcome import TOTAL, Outcome, exhibit, figure_of
 from valuation.runner import Runner, Scenarios
 from valuation.stress import Depth, Stress, Values, revaluation_of
 
@@ -68,7 +68,7 @@ def analyse_change(session: Session) -> None:
         for name, moved in steps.items()
     }
     for name, column in table.items():
-        outcome.figures += [Figure.of(name, "reserve_movement", value, step=step) for step, value in column.items()]
+        outcome.figures += [figure_of(name, "reserve_movement", value, step=step) for step, value in column.items()]
     outcome.arrays[f"{TOTAL}/reserve_movement"] = exhibit(
         f"Analysis of change of the reserves since {previous.valuation_date}",
         "books",
@@ -179,7 +179,7 @@ def _value(book: Book, market: MarketState, depth: Depth, _: Scenarios) -> Value
 
 def _to_outcome(moved: Movement, notes: list[str]) -> Outcome:
     """For the store."""
-    figures = [Figure.of(TOTAL, step, value) for step, value in moved.assets.items()]
+    figures = [figure_of(TOTAL, step, value) for step, value in moved.assets.items()]
     arrays = {
         step: exhibit(step, "books", "none", {"path": np.arange(len(values))}, values)
         for step, values in moved.reserve.items()

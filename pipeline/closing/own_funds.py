@@ -14,7 +14,7 @@ from valuation.change.run_off import forward_curve, growth_over
 from valuation.change.steps import STEPS, Movement, beyond_rounding
 from valuation.holdings.general_account import GeneralAccount
 from valuation.holdings.pricing import price
-from valuation.outcome import TOTAL, Figure, Outcome, exhibit
+from valuation.outcome import TOTAL, Figure, Outcome, exhibit, figure_of
 from valuation.stress import Stress
 
 
@@ -89,5 +89,5 @@ def _bridge(
         {"step": list(rows)},
         [row.value for row in rows.values()],
     )
-    figures = [Figure.of(TOTAL, f"{name}_movement", row, step=step) for step, row in rows.items()]
+    figures = [figure_of(TOTAL, f"{name}_movement", row, step=step) for step, row in rows.items()]
     return Outcome(figures, {f"{TOTAL}/{name}_movement": table})

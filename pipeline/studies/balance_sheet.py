@@ -11,7 +11,7 @@ from esg.sampling import Estimate
 from pipeline.study import Study
 from storage.settings import Settings
 from valuation.holdings.balance_sheet import value_assets
-from valuation.outcome import TOTAL, Figure
+from valuation.outcome import TOTAL, figure_of
 
 if TYPE_CHECKING:
     from pipeline.inputs.run import Run
@@ -38,4 +38,4 @@ class AssetsToday(Study):
         assets, reserve = outcome.find(TOTAL, "assets"), outcome.find(TOTAL, "reserve")
         if assets and reserve:
             own_funds = Estimate(assets.value - reserve.value, reserve.standard_error)
-            outcome.figures.append(Figure.of(TOTAL, "own_funds", own_funds))
+            outcome.figures.append(figure_of(TOTAL, "own_funds", own_funds))

@@ -41,7 +41,7 @@ def test_every_column_that_the_source_names_is_listed():
 
 @pytest.mark.slow
 def test_every_figure_that_the_source_names_is_in_the_glossary():
-    named = [call for call in calls("Figure.of") if isinstance(call.args[1], ast.Constant)]
+    named = [call for call in calls("figure_of") if isinstance(call.args[1], ast.Constant)]
     assert len(named) > 40
     for call in named:
         labels = {keyword.arg for keyword in call.keywords} - {None, "unit"}

@@ -25,7 +25,7 @@ from valuation.holdings.general_account import GeneralAccount
 from valuation.holdings.holding import Holding
 from valuation.holdings.pricing import price_on
 from valuation.holdings.settings import AssetSettings
-from valuation.outcome import TOTAL, Figure, Outcome, fan
+from valuation.outcome import TOTAL, Figure, Outcome, fan, figure_of
 from valuation.regression.samples import Samples
 from valuation.regression.settings import RegressionSettings
 from valuation.runner import Runner, Tally
@@ -137,11 +137,11 @@ class HedgingStudy:
         )
         for figure, amounts, scale, measure, labels in kinds:
             for asset, value, error in zip(self.assets, amounts.value * scale, amounts.errors * scale, strict=True):
-                yield Figure.of(name, figure, Estimate(value, abs(error)), measure, asset=asset.name, **labels)
+                yield figure_of(name, figure, Estimate(value, abs(error)), measure, asset=asset.name, **labels)
             if figure == "hedge":
                 error = math.hypot(reserve.standard_error, float(np.linalg.norm(worth @ gross.influence)))
                 cash = Estimate(reserve.value - worth @ gross.value, error)
-                yield Figure.of(name, figure, cash, measure, asset="cash", **labels)
+                yield figure_of(name, figure, cash, measure, asset="cash", **labels)
 
     def _notes(self, books: Sequence[Hedged], definition: SetDefinition, tally: Tally) -> Iterator[str]:
         grid, frequency = definition.grid, max(self.settings.frequencies(definition))

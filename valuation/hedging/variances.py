@@ -10,7 +10,7 @@ from esg.numerics import Array
 from esg.sampling import Estimate, Sampling
 from valuation.hedges import VARIANCE
 from valuation.hedging.backtest import CLOSED_FORM, REGRESSION
-from valuation.outcome import TOTAL, Figure, Label, Outcome, exhibit
+from valuation.outcome import TOTAL, Label, Outcome, exhibit, figure_of
 from valuation.runner import Tally
 
 _ROUNDING = 1e-6  # of the mean cost
@@ -26,11 +26,11 @@ def back_test(
     def variance(cost: Array, more: Array | float, /, **labels: Label) -> float:
         squares = (cost - cost.mean()) ** 2 * len(cost) / max(len(cost) - 1, 1)
         estimate = sampling.estimate(squares + more)
-        outcome.figures.append(Figure.of(name, "hedge_cost_variance", estimate, VARIANCE, **labels))
+        outcome.figures.append(figure_of(name, "hedge_cost_variance", estimate, VARIANCE, **labels))
         return estimate.value
 
     def whole(cost: Array, **labels: Label) -> float:
-        outcome.figures.append(Figure.of(name, "hedge_cost", sampling.estimate(cost + deaths), "money", **labels))
+        outcome.figures.append(figure_of(name, "hedge_cost", sampling.estimate(cost + deaths), "money", **labels))
         return variance(cost + deaths, expected, **labels)
 
     unhedged = whole(tally[name, "net"], strategy="none")
@@ -51,7 +51,7 @@ def back_test(
             row |= {source: variance(*parts[source], **labels, source=source) for source in parts if source in sources}
             if trading.any():
                 paid = sampling.estimate(trading)
-                outcome.figures.append(Figure.of(name, "hedge_transaction_cost", paid, "money", **labels))
+                outcome.figures.append(figure_of(name, "hedge_transaction_cost", paid, "money", **labels))
                 whole(cost + trading, **labels, transaction_costs="included")
             if row["all"] > 1.01 * unhedged + (_ROUNDING * cost.mean()) ** 2:
                 outcome.notes.append(f"{name}: the {hedge} hedge, rebalanced {frequency} a year, adds to the risk.")

@@ -9,7 +9,7 @@ from esg.paths import Paths
 from valuation.book import Book
 from valuation.holdings.holding import Holding
 from valuation.holdings.pricing import Priced, price_on
-from valuation.outcome import TOTAL, Figure, Outcome, exhibit
+from valuation.outcome import TOTAL, Figure, Outcome, exhibit, figure_of
 from valuation.runner import Runner, Tally, ready
 
 _ODD_SPREADS = (-0.02, 0.15)
@@ -20,8 +20,8 @@ def value_assets(holdings: Sequence[Holding], value: float | None, books: Sequen
     """The holdings, or a mix worth `value`, and what the books hold themselves."""
     priced, own = price_on(holdings, runner), own_assets(books, runner)
     general = sum(line.value for line in priced) + (value or 0.0)
-    outcome = Outcome([Figure.of(TOTAL, "assets", general + sum(own.values()))])
-    outcome.figures += [Figure.of(name, "assets", held) for name, held in own.items()]
+    outcome = Outcome([figure_of(TOTAL, "assets", general + sum(own.values()))])
+    outcome.figures += [figure_of(name, "assets", held) for name, held in own.items()]
     if own:
         outcome.notes.append(f"The assets are those under [assets] and, on top, those held by {', '.join(own)}.")
     for label in ("kind", "currency"):
@@ -30,7 +30,7 @@ def value_assets(holdings: Sequence[Holding], value: float | None, books: Sequen
             held = sum(line.value for line, its in zip(priced, groups, strict=True) if its == group)
             outcome.figures.append(Figure(TOTAL, "holdings_value", held, labels={label: group}))
     if priced:
-        outcome.figures.insert(1, Figure.of(TOTAL, "holdings_value", general))
+        outcome.figures.insert(1, figure_of(TOTAL, "holdings_value", general))
         outcome.arrays[f"{TOTAL}/holdings"] = exhibit(
             "Value of each holding",
             "books",

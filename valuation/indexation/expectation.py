@@ -14,7 +14,7 @@ from storage.faults import Fault, Faults
 from valuation.indexation.benefits import Expected
 from valuation.indexation.indices import prices_today
 from valuation.indexation.settings import Indexation
-from valuation.outcome import Figure, Outcome, exhibit
+from valuation.outcome import Figure, Outcome, exhibit, figure_of
 
 _NORMAL_QUANTILE = 1.959963984540054  # for 95%
 
@@ -58,15 +58,15 @@ def expectation(name: str, terms: Indexation, expected: Expected, definition: Se
         model_price = float(prices_today(path, terms.index, np.array([bond.maturity]))[0])
         change = math.log(bond.price / model_price) / bond.maturity
         value = float(expected.indexed @ (linked * np.exp(change * years))) + fixed
-        outcome.figures.append(Figure.of(name, "implied_trend", model.trend + change, "per year"))
-        outcome.figures.append(Figure.of(name, "reserve", value, trend="implied"))
+        outcome.figures.append(figure_of(name, "implied_trend", model.trend + change, "per year"))
+        outcome.figures.append(figure_of(name, "reserve", value, trend="implied"))
     if not _has_constant_prices_of_risk(definition):
         outcome.notes.append(f"{name}: the price of risk is not a constant, so there is no discounted expectation.")
         return outcome
 
     means = discount * model.real_world_mean(economy, grid, times)
     market, traditional = float(expected.indexed @ linked) + fixed, float(expected.indexed @ means) + fixed
-    outcome.figures.append(Figure.of(name, "reserve", traditional, principle="discounted_expectation"))
+    outcome.figures.append(figure_of(name, "reserve", traditional, principle="discounted_expectation"))
     if not traditional:
         return outcome
     ratio = market / traditional

@@ -10,7 +10,7 @@ from esg.numerics import Array
 from esg.sampling import Estimate, Sampling
 from valuation.indexation.settings import Replication
 from valuation.indexation.shifts import PARALLEL, Shifts
-from valuation.outcome import Figure, Outcome
+from valuation.outcome import Outcome, figure_of
 
 _BONDS = {1: (1, 10), 2: (1, 5, 10), 3: (1, 5, 10, 20)}  # by the number of sources of rate risk
 _LINKED_BONDS = {0: (), 1: (10,), 2: (5, 20)}  # by the number of the index's own sources
@@ -65,11 +65,11 @@ def exposures(
     if not reserve:
         return outcome
     for shift, slope in zip(PARALLEL, slopes, strict=False):
-        outcome.figures.append(Figure.of(name, "duration", relative(0.0 - slope), "years", shift=shift))
+        outcome.figures.append(figure_of(name, "duration", relative(0.0 - slope), "years", shift=shift))
     by_source = slopes[len(PARALLEL) :]
     for source, slope in zip(instruments.sources, by_source, strict=True):
-        outcome.figures.append(Figure.of(name, "exposure", mean(slope), "money per unit", source=source))
-        outcome.figures.append(Figure.of(name, "relative_exposure", relative(slope), "per unit", source=source))
+        outcome.figures.append(figure_of(name, "exposure", mean(slope), "money per unit", source=source))
+        outcome.figures.append(figure_of(name, "relative_exposure", relative(slope), "per unit", source=source))
 
     targets = np.vstack([value if in_fund is None else value - in_fund, by_source])
     # Rows are scaled alike, so that the conditioning does not depend on the units of the sources.
@@ -85,16 +85,16 @@ def exposures(
         return outcome
     for (asset, maturity), amount in zip(instruments.bonds, amounts, strict=True):
         label = int(maturity) if maturity == int(maturity) else float(maturity)
-        outcome.figures.append(Figure.of(name, "replication", mean(amount), asset=asset, maturity=label))
+        outcome.figures.append(figure_of(name, "replication", mean(amount), asset=asset, maturity=label))
     held = amounts.mean(axis=1)
     if in_fund is not None:
-        outcome.figures.append(Figure.of(name, "replication", mean(in_fund), asset="fund"))
+        outcome.figures.append(figure_of(name, "replication", mean(in_fund), asset="fund"))
         held = np.append(held, in_fund.mean())
     condition, gross = float(singular[0] / singular[rank - 1]), float(np.abs(held).sum() / abs(reserve))
     gross_by_path = np.sign(held) @ (amounts if in_fund is None else np.vstack([amounts, in_fund]))
-    outcome.figures.append(Figure.of(name, "replication_condition_number", condition, "ratio"))
+    outcome.figures.append(figure_of(name, "replication_condition_number", condition, "ratio"))
     outcome.figures.append(
-        Figure.of(name, "replication_gross_exposure", relative(gross_by_path * np.sign(reserve)), "ratio")
+        figure_of(name, "replication_gross_exposure", relative(gross_by_path * np.sign(reserve)), "ratio")
     )
     if condition > _ILL_CONDITIONED:
         outcome.notes.append(

@@ -17,7 +17,7 @@ from valuation.indexation.indices import indices_of, linked_reach, prices_today
 from valuation.indexation.settings import Indexation
 from valuation.indexation.shifts import Shifts
 from valuation.indexation.yearly import ASSETS_BUMP, BUMP, YearlyProjector
-from valuation.outcome import Figure, Outcome, exhibit, fan, fan_sample
+from valuation.outcome import Figure, Outcome, exhibit, fan, fan_sample, figure_of
 from valuation.runner import BlockWork, Runner, Tally
 
 _ACTUARIAL_RATE = 0.04
@@ -61,37 +61,37 @@ def values(
     if terms.yearly:
         granted, control = per_path["granted"], per_path["control"]
         value = today.nominal + controlled(granted[0], control[0])
-        outcome.figures.append(Figure.of(name, "reserve", sampling.estimate(value)))
+        outcome.figures.append(figure_of(name, "reserve", sampling.estimate(value)))
         paths = {"path": np.arange(len(value))}
         outcome.arrays[f"{name}/reserve_by_path"] = exhibit(f"Reserve of {name} by path", "books", "none", paths, value)
         for kind, shown in (("unconditional", terms.limited and terms.ladder), ("full", True)):
             if shown:
                 estimate = sampling.estimate(today.nominal + controlled(per_path[kind], control[0]))
-                outcome.figures.append(Figure.of(name, "reserve", estimate, indexation=kind))
+                outcome.figures.append(figure_of(name, "reserve", estimate, indexation=kind))
         if slopes is not None:
             moves, known = granted[1::2] - granted[2::2], control[1::2] - control[2::2]
             slopes = slopes + np.array(list(map(controlled, moves[:-1], known[:-1]))) / (2 * BUMP)
             if terms.fund:
                 delta = moves[-1] / (2 * ASSETS_BUMP * today.nominal)
-                outcome.figures.append(Figure.of(name, "exposure_to_fund", sampling.estimate(delta), "ratio"))
+                outcome.figures.append(figure_of(name, "exposure_to_fund", sampling.estimate(delta), "ratio"))
                 in_fund = delta * terms.fund.size(today.nominal)
     else:
-        outcome.figures.append(Figure.of(name, "reserve", today.value))
+        outcome.figures.append(figure_of(name, "reserve", today.value))
     if terms.index:
-        outcome.figures.append(Figure.of(name, "reserve", today.nominal, indexation="none"))
+        outcome.figures.append(figure_of(name, "reserve", today.nominal, indexation="none"))
     rate = _ACTUARIAL_RATE if terms.actuarial_rate is None and terms.ladder else terms.actuarial_rate
     if rate is not None:
         actuarial = float(amounts @ (1 + rate) ** -expected.times)
-        outcome.figures.append(Figure.of(name, "reserve", actuarial, principle="actuarial", rate=rate))
+        outcome.figures.append(figure_of(name, "reserve", actuarial, principle="actuarial", rate=rate))
     if len(outcome.figures) > 1:
         outcome.arrays[f"{name}/values"] = _side_by_side(name, outcome.figures)
     if terms.fund:
         assets = terms.fund.size(today.nominal)
-        outcome.figures.append(Figure.of(name, "fund_market_value", assets))
-        outcome.figures.append(Figure.of(name, "funding_ratio", assets / today.nominal, "ratio"))
+        outcome.figures.append(figure_of(name, "fund_market_value", assets))
+        outcome.figures.append(figure_of(name, "funding_ratio", assets / today.nominal, "ratio"))
     if today.nominal:
         duration = (expected.times * amounts) @ definition.economy.curve.discount(expected.times) / today.nominal
-        outcome.figures.append(Figure.of(name, "duration", float(duration), "years"))
+        outcome.figures.append(figure_of(name, "duration", float(duration), "years"))
     if slopes is not None and today.instruments:
         outcome.extend(exposures(name, value, slopes, in_fund, today.instruments, sampling))
     return outcome

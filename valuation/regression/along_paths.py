@@ -7,7 +7,7 @@ from functools import partial
 from esg.definition import SetDefinition
 from esg.paths import Paths
 from valuation.book import Book, Projector, Request
-from valuation.outcome import Figure, Outcome, fan, fan_sample
+from valuation.outcome import Outcome, fan, fan_sample, figure_of
 from valuation.regression.fitting import fit_reserve
 from valuation.regression.settings import RegressionSettings
 from valuation.regression.surface import Surface
@@ -22,7 +22,7 @@ def fitted_reserves(book: Book, settings: RegressionSettings, runner: Runner) ->
     tally, grid = runner.tally(f"Fitted reserves of {name}", prepare, keep=[keep]), definition.grid
     chart = fan(f"Fitted reserve of {name}, risk-neutral", "books", grid.times[grid.year_ends], tally["fan"])
     return Outcome(
-        [Figure.of(name, "reserve", fit.reserve, method="regression")], {f"{name}/fitted_reserve_fan": chart}
+        [figure_of(name, "reserve", fit.reserve, method="regression")], {f"{name}/fitted_reserve_fan": chart}
     )
 
 

@@ -9,7 +9,7 @@ from esg.curves.new_issues import LevelBeyond
 from esg.numerics import Array
 from storage.faults import refuse
 from valuation.hedges import VARIANCE
-from valuation.outcome import Figure, Outcome, exhibit
+from valuation.outcome import Figure, Outcome, exhibit, figure_of
 from valuation.reinvestment.continuous import ContinuousModel
 from valuation.reinvestment.tree import Strategies, Tree
 
@@ -27,7 +27,7 @@ def by_year(times: Array, amounts: Array) -> Array:
 
 def _hedge(name: str, value: float, long_bond: float, **labels: str) -> list[Figure]:
     held = {"long_bond": long_bond, "cash": value - long_bond}
-    return [Figure.of(name, "hedge", money, asset=asset, **labels) for asset, money in held.items()]
+    return [figure_of(name, "hedge", money, asset=asset, **labels) for asset, money in held.items()]
 
 
 def tree_outcome(name: str, tree: Tree, payments: Array) -> Outcome:
@@ -38,11 +38,11 @@ def tree_outcome(name: str, tree: Tree, payments: Array) -> Outcome:
     reserves = {"super_replication": upper, "best_scenario": today.lower[0] + at_once}
     reserves |= {principle: prices @ payments[1:] + at_once for principle, prices in levels.items()}
     figures = [
-        Figure.of(name, "reserve", value, model="tree"),
-        *(Figure.of(name, "reserve", amount, model="tree", principle=rule) for rule, amount in reserves.items()),
+        figure_of(name, "reserve", value, model="tree"),
+        *(figure_of(name, "reserve", amount, model="tree", principle=rule) for rule, amount in reserves.items()),
         *_hedge(name, value, today.long_bond[0], model="tree"),
         *_hedge(name, upper, today.upper_long_bond[0], model="tree", principle="super_replication"),
-        Figure.of(name, "intrinsic_risk", today.risk[0], VARIANCE, model="tree", source="reinvestment"),
+        figure_of(name, "intrinsic_risk", today.risk[0], VARIANCE, model="tree", source="reinvestment"),
     ]
     years, units = np.arange(1, tree.years + 1), [tree.strategies(unit)[0] for unit in np.eye(tree.years)]
     prices = {
@@ -53,8 +53,8 @@ def tree_outcome(name: str, tree: Tree, payments: Array) -> Outcome:
     }
     factor = 1 / prices["super_replication"][-1]
     figures += [
-        Figure.of(name, "largest_safe_guarantee", factor, "ratio", model="tree", term=tree.years),
-        Figure.of(name, "largest_safe_rate", factor ** (1 / tree.years) - 1, "per year", model="tree", term=tree.years),
+        figure_of(name, "largest_safe_guarantee", factor, "ratio", model="tree", term=tree.years),
+        figure_of(name, "largest_safe_rate", factor ** (1 / tree.years) - 1, "per year", model="tree", term=tree.years),
     ]
     rates = exhibit(
         "Zero rates in the tree; that of super-replication is the largest that is safe to guarantee",
@@ -102,11 +102,11 @@ def continuous_outcome(name: str, model: ContinuousModel, curve: Curve, times: A
     if not np.isfinite([risk, values.sum()]).all():
         raise refuse("the slopes or the volatility are too large for payments so far away", "Lower them.")
     figures = [
-        Figure.of(name, "reserve", values.sum(), model="continuous"),
-        Figure.of(name, "reserve", level_forward.sum(), model="continuous", principle="level_forward"),
-        Figure.of(name, "reserve", float(level_yield), model="continuous", principle="level_yield"),
+        figure_of(name, "reserve", values.sum(), model="continuous"),
+        figure_of(name, "reserve", level_forward.sum(), model="continuous", principle="level_forward"),
+        figure_of(name, "reserve", float(level_yield), model="continuous", principle="level_yield"),
         *_hedge(name, values.sum(), float(values @ model.in_long_bond(0.0, times)), model="continuous"),
-        Figure.of(name, "intrinsic_risk", risk, VARIANCE, model="continuous", source="reinvestment"),
+        figure_of(name, "intrinsic_risk", risk, VARIANCE, model="continuous", source="reinvestment"),
     ]
     slopes = ", ".join(f"{slope:g} ({p:g})" for slope, p in zip(model.slopes, model.probabilities, strict=True))
     return Outcome(figures, notes=[f"{name}: the continuous model assumes these slopes and probabilities: {slopes}."])

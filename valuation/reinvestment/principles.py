@@ -12,7 +12,7 @@ from esg.curves.new_issues import AfterIssues, LevelBeyond, NewIssues
 from esg.definition import SetDefinition
 from esg.numerics import Array
 from valuation.book import Book, MatchedByBonds
-from valuation.outcome import TOTAL, Figure, Outcome, exhibit
+from valuation.outcome import TOTAL, Outcome, exhibit, figure_of
 from valuation.runner import Runner
 
 _MOST_ROUNDS = 20
@@ -81,7 +81,7 @@ def reserves_by_principle(books: Sequence[Book], runner: Runner) -> Outcome:
         curves = {"super_replication": _worst_curve(group, issues, definition), **levels}
         for principle, curve in curves.items():
             value = sum(book.reserve_today(_on(curve, definition)) for book in group)
-            outcome.figures.append(Figure.of(name, "reserve", value, principle=principle))
+            outcome.figures.append(figure_of(name, "reserve", value, principle=principle))
     years = np.arange(1.0, min(definition.grid.years, issues.reach) + 1e-9)
     if len(years):
         shown = {"market": issues, **levels, "given_curve": issues.base}

@@ -16,7 +16,7 @@ from valuation.holdings.balance_sheet import own_assets
 from valuation.holdings.holding import Holding
 from valuation.holdings.pricing import Priced, price_on
 from valuation.holdings.settings import AssetSettings
-from valuation.outcome import TOTAL, Figure, Label, Outcome
+from valuation.outcome import TOTAL, Label, Outcome, figure_of
 from valuation.regression.fitting import Fit, fit_reserve
 from valuation.regression.markets import Instrument
 from valuation.regression.samples import Samples
@@ -130,7 +130,7 @@ class RiskStudy:
         if mixes:
             outcome.extend(found.grid(len(named), mixes))
         outcome.figures += [
-            Figure.of(name, "reserve", fit.reserve, method="risk_regression") for name, fit in fits.items()
+            figure_of(name, "reserve", fit.reserve, method="risk_regression") for name, fit in fits.items()
         ]
         for tail in _tails(found, dates, fits) if fits else ():
             outcome.extend(judge(tail, fits, self.regression, runner))

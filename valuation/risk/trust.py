@@ -11,7 +11,7 @@ import numpy as np
 
 from esg.numerics import Array
 from esg.sampling import Estimate, Sampling
-from valuation.outcome import TOTAL, Figure, Gate, Label, Outcome, exhibit
+from valuation.outcome import TOTAL, Figure, Gate, Label, Outcome, exhibit, figure_of
 from valuation.regression.fitting import Fit
 from valuation.regression.nested import can_nest, nested_reserves
 from valuation.regression.settings import RegressionSettings
@@ -46,7 +46,7 @@ def judge(tail: Tail, fits: Mapping[str, Fit], settings: RegressionSettings, run
     horizon, problems, findings = tail.labels["horizon"], [], []
     for name, outside in tail.outside.items():
         share = Sampling().estimate(outside.astype(np.float64))
-        outcome.figures.append(Figure.of(name, "outside_fitted_range", share, "share", horizon=horizon))
+        outcome.figures.append(figure_of(name, "outside_fitted_range", share, "share", horizon=horizon))
         if share.value > 1 - tail.level and outside.sum() > 2:
             problems.append(f"{share.value:.2%} of the real-world states of {name} lie beyond the range fitted.")
     real_world = runner.definition("real_world")

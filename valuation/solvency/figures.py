@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from esg.sampling import Sampling
-from valuation.outcome import MONEY, TOTAL, Figure, Label
+from valuation.outcome import MONEY, TOTAL, Figure, Label, figure_of
 from valuation.solvency.formulas import Amount, amount, estimate, total
 from valuation.solvency.position import Position, Provisions
 
 
 def figure(book: str, name: str, value: Amount, sampling: Sampling, **labels: Label) -> Figure:
-    return Figure.of(book, name, estimate(value, sampling), "ratio" if name.endswith("ratio") else MONEY, **labels)
+    return figure_of(book, name, estimate(value, sampling), "ratio" if name.endswith("ratio") else MONEY, **labels)
 
 
 def _by_book(position: Position) -> dict[str, Mapping[str, Amount]]:

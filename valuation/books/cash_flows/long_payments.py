@@ -20,7 +20,7 @@ from valuation.books.cash_flows.best_estimate import Recursion, converged
 from valuation.books.cash_flows.schedule import Schedule
 from valuation.books.cash_flows.stress import LongPaymentsRevaluation
 from valuation.census import SAME_TIME
-from valuation.outcome import Figure, Outcome, exhibit, fan, fan_sample
+from valuation.outcome import Outcome, exhibit, fan, fan_sample, figure_of
 from valuation.runner import Keep, Runner, Tally, ready
 from valuation.stress import BookOptions, Revaluation
 from valuation.working import working_of
@@ -107,16 +107,16 @@ class LongPayments(Book):
         outcome = self.schedule.outcome(definition)
         years, model, best = self.curves(definition)
         reserve, at_model = float(self.amounts[1:] @ best), float(self.amounts[1:] @ model)
-        outcome.figures.append(Figure.of(name, "reserve", reserve))
-        outcome.figures.append(Figure.of(name, "reserve", at_model, principle="model"))
+        outcome.figures.append(figure_of(name, "reserve", reserve))
+        outcome.figures.append(figure_of(name, "reserve", at_model, principle="model"))
         for maturity, money in zip(self.traded, held, strict=True):
-            outcome.figures.append(Figure.of(name, "hedge", float(money), asset="bond", maturity=maturity))
-        outcome.figures.append(Figure.of(name, "hedge_value", float(held.sum())))
+            outcome.figures.append(figure_of(name, "hedge", float(money), asset="bond", maturity=maturity))
+        outcome.figures.append(figure_of(name, "hedge_value", float(held.sum())))
         error = self._hedge_error(definition, held)
-        outcome.figures.append(Figure.of(name, "hedge_error", error, horizon=1))
+        outcome.figures.append(figure_of(name, "hedge_error", error, horizon=1))
         if reserve:
             gross = float(np.abs(held).sum() / abs(reserve))
-            outcome.figures.append(Figure.of(name, "hedge_gross_exposure", gross, "ratio"))
+            outcome.figures.append(figure_of(name, "hedge_gross_exposure", gross, "ratio"))
             if gross > _UNTRADABLE:
                 outcome.notes.append(
                     f"{name}: the bond hedge's gross positions are {gross:,.0f} times the reserve. The price is sound, "

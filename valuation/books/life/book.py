@@ -29,7 +29,7 @@ from valuation.books.life.stress import LifeRevaluation
 from valuation.census import Census
 from valuation.indexation.book import IndexedBook
 from valuation.indexation.settings import Indexation
-from valuation.outcome import Figure, Outcome
+from valuation.outcome import Outcome, figure_of
 from valuation.runner import Runner
 from valuation.stress import BookOptions, Revaluation
 
@@ -107,12 +107,12 @@ class LifeBook(MatchedByBonds):
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
         values = self.values_today(runner.definition())
         used = np.flatnonzero(values.any(axis=0))
-        figures = [Figure.of(self.name, "reserve", values.sum())]
-        figures += [Figure.of(self.name, "reserve", values[:, kind].sum(), type=TYPES[kind]) for kind in used]
+        figures = [figure_of(self.name, "reserve", values.sum())]
+        figures += [figure_of(self.name, "reserve", values[:, kind].sum(), type=TYPES[kind]) for kind in used]
         if (rate := self.actuarial_rate) is not None:
             definition = runner.definition()
             flat = replace(definition, economy=replace(definition.economy, curve=Flat(rate=rate)))
             value = self.values_today(flat).sum()
-            figures.append(Figure.of(self.name, "reserve", value, principle="actuarial", rate=rate))
+            figures.append(figure_of(self.name, "reserve", value, principle="actuarial", rate=rate))
         by_policy = reserves_by_policy(f"Reserve of each policy of {self.name}", self.portfolio, values)
         return Outcome(figures, {f"{self.name}/reserve_by_policy": by_policy}, notes=list(self.portfolio.notes))

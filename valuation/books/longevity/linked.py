@@ -24,7 +24,7 @@ from valuation.books.longevity.rows import COHORT, check_terms, fits, law_of, re
 from valuation.books.longevity.stress import MortalityLinkedRevaluation
 from valuation.census import Census, outlasting
 from valuation.lives import DeathRiskPrice, Lives, loading_notes
-from valuation.outcome import Figure, Outcome, fan, fan_sample
+from valuation.outcome import Outcome, fan, fan_sample, figure_of
 from valuation.runner import Runner, Tally, ready
 from valuation.stress import BookOptions, Revaluation
 from valuation.working import working_of
@@ -217,15 +217,15 @@ class MortalityLinkedBook(Book):
         for row, policy in enumerate(self.ids):
             law = self._law(row, definition)
             if self.linked[row]:
-                outcome.figures.append(Figure.of(name, "reserve", book._linked(row, definition).premium, policy=policy))
+                outcome.figures.append(figure_of(name, "reserve", book._linked(row, definition).premium, policy=policy))
                 outcome.extend(self._forecast(policy, law))
                 continue
             value = book.with_bonus(row).value_today(law, definition)
-            outcome.figures.append(Figure.of(name, "reserve", value, policy=policy))
+            outcome.figures.append(figure_of(name, "reserve", value, policy=policy))
             if not np.isnan(share := self._fair_share(row, law)):
-                outcome.figures.append(Figure.of(name, "fair_bonus_share", share, "ratio", policy=policy))
+                outcome.figures.append(figure_of(name, "fair_bonus_share", share, "ratio", policy=policy))
         total = sum(figure.value for figure in outcome.figures if figure.figure == "reserve")
-        outcome.figures.insert(0, Figure.of(name, "reserve", total))
+        outcome.figures.insert(0, figure_of(name, "reserve", total))
         if shown := np.flatnonzero(self.linked)[:_FANS_SHOWN].tolist():
             real_world = runner.definition("real_world")
             check_terms(self.ids, self.terms, Request(real_world), on_dates=True, insured=True)
@@ -245,7 +245,7 @@ class MortalityLinkedBook(Book):
         hazards = RemainingHazard(real_world, 0.0, np.zeros(1, np.int64)).quantiles(np.array(_LEVELS))
         outcome = Outcome(
             [
-                Figure.of(
+                figure_of(
                     self.name,
                     "benefit_ratio",
                     survival * np.exp(self.loading * hazard),
@@ -257,7 +257,7 @@ class MortalityLinkedBook(Book):
             ]
         )
         if np.isfinite(mean := survival * float(real_world.transform(-self.loading, law.ticks))):
-            outcome.figures.append(Figure.of(self.name, "benefit_ratio", mean, "ratio", policy=policy))
+            outcome.figures.append(figure_of(self.name, "benefit_ratio", mean, "ratio", policy=policy))
         else:
             outcome.notes.append(
                 f"{self.name}: the final sum of policy {policy} has no finite mean. See its quantiles."

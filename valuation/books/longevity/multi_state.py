@@ -28,7 +28,7 @@ from valuation.books.longevity.stress import MultiStateRevaluation
 from valuation.census import Census, outlasting
 from valuation.dates import ticks_per_year
 from valuation.lives import NO_TABLE, DeathRiskPrice, Lives, loading_notes
-from valuation.outcome import MONEY, Figure, Outcome, exhibit
+from valuation.outcome import MONEY, Outcome, exhibit, figure_of
 from valuation.runner import Runner
 from valuation.stress import BookOptions, Revaluation
 from valuation.working import working_of
@@ -158,8 +158,8 @@ class MultiStateBook(Book):
         benefits, annuities = self.per_life(runner.definition())
         per_life = benefits - self.amounts[:, :1] * annuities
         values = self.start * per_life
-        figures = [Figure.of(name, "reserve", values.sum())]
-        figures += [Figure.of(name, "reserve", values[:, at].sum(), state=state) for at, state in enumerate(STATES)]
+        figures = [figure_of(name, "reserve", values.sum())]
+        figures += [figure_of(name, "reserve", values[:, at].sum(), state=state) for at, state in enumerate(STATES)]
         by_policy = exhibit(
             f"Reserve of each policy of {name}",
             "books",

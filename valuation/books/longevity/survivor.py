@@ -25,7 +25,7 @@ from valuation.books.longevity.rows import COHORT, check_terms, fits, law_of, re
 from valuation.books.longevity.stress import SurvivorRevaluation
 from valuation.census import Census, outlasting
 from valuation.lives import Lives
-from valuation.outcome import Figure, Outcome, exhibit
+from valuation.outcome import Outcome, exhibit, figure_of
 from valuation.runner import Runner
 from valuation.stress import BookOptions, Revaluation
 from valuation.working import working_of
@@ -151,12 +151,12 @@ class SurvivorBook(Book):
         laws = [self._law(row, definition) for row in range(len(self.ids))]
         claims = self.suited_to(definition).claims
         values = [claim.value_today(law, definition) for claim, law in zip(claims, laws, strict=True)]
-        outcome = Outcome([Figure.of(name, "reserve", sum(values))])
+        outcome = Outcome([figure_of(name, "reserve", sum(values))])
         for contract, kind, law, term, value in zip(self.ids, self.types, laws, self.terms, values, strict=True):
-            outcome.figures.append(Figure.of(name, "reserve", value, contract=contract))
+            outcome.figures.append(figure_of(name, "reserve", value, contract=contract))
             if kind == "swap":
                 multiple = fair_multiple(law, term, definition)
-                outcome.figures.append(Figure.of(name, "fair_strike", multiple, "ratio", contract=contract))
+                outcome.figures.append(figure_of(name, "fair_strike", multiple, "ratio", contract=contract))
         for row in range(min(len(laws), _CURVES_SHOWN)):
             outcome.arrays[f"{name}/forward_mortality_{row + 1}"] = _forward_mortality(self.ids[row], laws[row])
         if not (definition.economy.mortality and definition.economy.mortality.volatility):

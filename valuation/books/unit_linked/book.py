@@ -22,7 +22,7 @@ from valuation.books.unit_linked.policies import read_portfolio
 from valuation.books.unit_linked.settings import UnitLinkedAssumptions
 from valuation.books.unit_linked.stress import GUARANTEES, NOT_PAID, UnitLinkedRevaluation
 from valuation.census import Census
-from valuation.outcome import Figure, Outcome, exhibit
+from valuation.outcome import Figure, Outcome, exhibit, figure_of
 from valuation.products.book import SteppedBook
 from valuation.products.language import read_product
 from valuation.products.projection import BY_POLICY
@@ -127,17 +127,17 @@ class UnitLinkedBook(SteppedBook, MatchedByBonds):
         else:
             outcome = self._by_policy(accounts + per_path[BY_POLICY] / definition.paths, definition)
             by_path, paths = accounts.sum() + per_path[_BEYOND_ACCOUNTS], {"path": np.arange(definition.paths)}
-            outcome.figures.append(Figure.of(name, "reserve", definition.sampling.estimate(by_path)))
+            outcome.figures.append(figure_of(name, "reserve", definition.sampling.estimate(by_path)))
             title = f"Reserve of {name} by path"
             outcome.arrays[f"{name}/reserve_by_path"] = exhibit(title, "books", "none", paths, by_path)
             outcome.notes.append(f"{name} is valued by simulation, not in closed form: {self.obstacle}.")
             costs = {kind: definition.sampling.estimate(per_path[kind]) for kind in types}
             whole = definition.sampling.estimate(sum((per_path[kind] for kind in types), np.zeros(definition.paths)))
 
-        outcome.figures.append(Figure.of(name, "account_value", accounts.sum()))
+        outcome.figures.append(figure_of(name, "account_value", accounts.sum()))
         for asset in self._assets():
             money = (accounts * portfolio.share_in(asset)).sum()
-            outcome.figures.append(Figure.of(name, "account_value", money, asset=asset))
+            outcome.figures.append(figure_of(name, "account_value", money, asset=asset))
         if types:
             jobs = [part._intrinsic_values for part in self.parts(len(portfolio)) or [self]]
             shares = runner.each(f"Guarantees of {name} on the forward path", jobs)
@@ -199,7 +199,7 @@ def _guarantee_cost(book: str, cost: Estimate, intrinsic: float, **labels: str) 
         "guarantee_intrinsic_value": Estimate(intrinsic),
         "guarantee_time_value": time_value,
     }
-    return [Figure.of(book, figure, estimate, **labels) for figure, estimate in parts.items()]
+    return [figure_of(book, figure, estimate, **labels) for figure, estimate in parts.items()]
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,7 +14,7 @@ from valuation.books.with_profit.margins import discount_margins
 from valuation.books.with_profit.policies import TYPES, Portfolio
 from valuation.books.with_profit.settings import Leakage
 from valuation.books.with_profit.values import BALANCES, Valuation, real_world_returns
-from valuation.outcome import MONEY, Figure, Gate, Label, Outcome, exhibit, fan
+from valuation.outcome import MONEY, Gate, Label, Outcome, exhibit, fan, figure_of
 from valuation.runner import Runner, Tally, ready
 
 RATE = "per year"
@@ -38,7 +38,7 @@ class Analysis:
         return Estimate(float(values[0])) if len(values) == 1 else self._definition.sampling.estimate(values)
 
     def _add(self, figure: str, values: Array | float, unit: str = MONEY, **labels: Label) -> None:
-        self.outcome.figures.append(Figure.of(self._name, figure, self._estimate(values), unit, **labels))
+        self.outcome.figures.append(figure_of(self._name, figure, self._estimate(values), unit, **labels))
 
     def values(self) -> None:
         tally, forward, add = self._tally, self._forward, self._add
@@ -191,7 +191,7 @@ class Analysis:
         years = np.arange(1, len(mean) + 1)
         for year in (year for year in (1, 5, 10) if year <= len(mean)):
             estimate = Estimate(mean[year - 1], errors[year - 1])
-            self.outcome.figures.append(Figure.of(name, "expected_fund_return", estimate, RATE, year=year))
+            self.outcome.figures.append(figure_of(name, "expected_fund_return", estimate, RATE, year=year))
         self.outcome.arrays[f"{name}/expected_fund_return"] = exhibit(
             f"Expected fund return of {name}",
             "books",
