@@ -47,7 +47,7 @@ class Dates:
 
     @property
     def day_numbers(self) -> NDArray[np.bool_]:
-        return np.array([bool(_SERIAL.fullmatch(cell)) for cell in self._texts])[self._indices]
+        return np.asarray(np.array([bool(_SERIAL.fullmatch(cell)) for cell in self._texts])[self._indices])
 
     def read(self, order: str | None, options: FileOptions) -> tuple[NDArray[Any], dict[tuple[str, str], NDArray[Any]]]:
         """The dates, and the rows of each problem with its cure."""

@@ -140,7 +140,7 @@ class Numerals:
         A program pads all numbers to the same decimals or the same digits, or pads none.
         """
         text, sizes = self._split[0], np.abs(values)
-        odd = (sizes >= 1) & (sizes < 1000) & (1000 * sizes <= highest) & ~self.cells.stored & (self.factors == 1)
+        odd: Mask = (sizes >= 1) & (sizes < 1000) & (1000 * sizes <= highest) & ~self.cells.stored & (self.factors == 1)
         odd &= mask(pc.ends_with(text, "0"))
         odd[odd] = matches(text.filter(odd), rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
         if not odd.any():
