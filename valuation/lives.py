@@ -196,7 +196,7 @@ def read_lives(
     numbers = np.full(len(table), NO_TABLE)
     for name in sorted(set(names) - {""}):
         if name not in sources.life_tables:
-            cure = suggestion(name, sources.life_tables)
+            cure = f"{suggestion(name, sources.life_tables)} The file's own codes go under `codes`."
             faults.add(*table.faults(names == name, column, "this is not under [life_tables]", cure))
         elif found := sources.life_tables[name]:
             numbers[(names == name) & (age >= 0)] = len(used)
