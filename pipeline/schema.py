@@ -113,7 +113,8 @@ class _Builder:
         if origin in (Union, types.UnionType):
             return _any_of(self.value(option, place) for option in arguments if option is not type(None))
         if origin is Literal:
-            return {"enum": list(arguments)}
+            # typing's cache takes two orders of the same choices for one, so theirs depends on the order of imports.
+            return {"enum": sorted(arguments, key=lambda choice: (isinstance(choice, str), choice))}
         if origin in (dict, Mapping):
             names = {"propertyNames": self.value(arguments[0], place)} if get_origin(arguments[0]) is Literal else {}
             return {"type": "object", **names, "additionalProperties": self.value(arguments[1], place.under("NAME"))}
