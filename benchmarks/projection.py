@@ -23,7 +23,7 @@ PEERS = {
 
 
 def value(bench, policies):
-    """Time the command on one core, and leave its set and basis for the peers."""
+    """The command's timing on one core, and its reserves by policy. It leaves the set and basis for the peers."""
     book = company.unit_linked_book(bench, policies)
     company.write_run(bench, company.scenarios(PATHS, YEARS), {"savings": book})
     timing = bench.thiele("value", "run.toml", "--only=reserves", cores=1)
@@ -31,7 +31,18 @@ def value(bench, policies):
     with xr.open_zarr(timing.result["scenarios"]["risk_neutral"]["url"]) as cube:
         for factor in ("equity", "deflator"):
             np.save(bench.folder / f"{factor}.npy", cube["value"].sel(factor=factor).to_numpy())
-    return timing
+    table = bench.folder / "thiele-results" / timing.result["tables"]["savings/reserve_by_policy"]
+    return timing, pd.read_csv(table)["value"].to_numpy()
+
+
+def require_same_value(bench, title, sample, theirs, reserves):
+    """Our reserves have a control variate, and a peer's are plain means, as our deflated cash flows are.
+
+    So those are compared, in a run of the sample alone, which must also give the `reserves` of the run that was timed.
+    """
+    timing, ours = value(bench, sample)
+    require_agreement("Reserves by policy in two runs", ours, reserves[: len(sample)], relative=1e-9)
+    require_agreement(f"The value in {title}", timing.figure("deflated_cash_flows"), sum(theirs), relative=1e-9)
 
 
 def rate(who, timing, count, paths=PATHS, months=12 * YEARS):
@@ -46,21 +57,22 @@ def beside(ours, theirs, target):
 
 def measure(bench):
     policies = portfolios.unit_linked_policies(bench.scaled(100_000, 100))
-    policies = policies.assign(age=policies["age"].round(), fund="equity")  # as the peers' models have them
+    # The peers' models have whole ages and one fund. Every second policy pays premiums, so any sample has both kinds.
+    premium = (0.04 * policies["account_value"] * (policies["policy_id"] % 2)).round()
+    policies = policies.assign(age=policies["age"].round(), fund="equity", premium=premium)
     value(bench, policies.head(10))  # compiles, and stores the set
-    timing = value(bench, policies)
-    reserves = pd.read_csv(bench.folder / "thiele-results" / timing.result["tables"]["savings/reserve_by_policy"])
+    timing, reserves = value(bench, policies)
     ours = rate("thiele value", timing, len(policies))
     yield ours
     for peer, (script, count, target) in PEERS.items():
-        title, count = environments.title(peer), min(bench.scaled(count, 2), count)
+        title, count = environments.title(peer), min(bench.scaled(count, 4), count)
         bench.write("sample.csv", policies.head(count))
         try:
             timing = bench.peer(peer, script)
         except Unavailable as reason:
             yield Measurement.not_run(title, reason)
             continue
-        require_agreement(f"Reserves by policy in {title}", reserves["value"][:count], timing.result, relative=1e-9)
+        require_same_value(bench, title, policies.head(count), timing.result, reserves)
         yield from beside(ours, rate(title, timing, count), target)
         if peer == "lifelib":
             shipped = bench.peer(peer, "lifelib_shipped.py")

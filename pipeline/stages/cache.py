@@ -7,6 +7,7 @@ import hashlib
 import io
 import json
 import zipfile
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from storage.location import Location
+from storage.outages import ReadOnlyError
 from valuation.outcome import Gate, Outcome, figure_from_dict
 
 _OBJECT = "outcome.npz"
@@ -68,7 +70,8 @@ def load_outcome(folder: Location) -> tuple[Outcome, list[str]] | None:
                 for name, array in index["arrays"].items()
             }
     except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError):
-        (folder / _OBJECT).remove()
+        with suppress(ReadOnlyError):
+            (folder / _OBJECT).remove()
         return None
     figures = [figure_from_dict(row) for row in index["figures"]]
     return Outcome(figures, arrays, [Gate(**gate) for gate in index["gates"]], index["notes"]), index["cubes"]
