@@ -14,6 +14,7 @@ from esg.numerics import Array, read_only
 from esg.numerics.compiled import inlined, kernel
 from esg.numerics.elementary import exp, multiply_add
 from esg.numerics.loops import across
+from esg.numerics.memory import aligned_array
 
 ByRow: TypeAlias = Array | float
 """One number, or one for each row."""
@@ -70,10 +71,11 @@ def _evaluate(
     weights = np.zeros((1 + len(terms) + -len(terms) % _AT_ONCE, rows))
     for number, weight in enumerate(by_row):
         weights[number] = weight
-    result = np.empty((rows + (persistence is not None), paths))
+    result = aligned_array(rows + (persistence is not None), paths)
     assert multiplier is _ONE or multiplier.shape in (result.shape, (len(result), 1))
     padded = (*values, *values[-1:] * (-len(values) % _SLOTS))
-    _fill(result, weights, padded, float(persistence or 0.0), float(start), exponentiate, read_only(multiplier))
+    recursion = float(persistence or 0.0), float(start)
+    _fill(result, weights, padded, recursion, exponentiate, read_only(multiplier))
     return result
 
 
@@ -107,14 +109,27 @@ def _fill(
     result: Array,
     weights: Array,
     values: tuple[Array, ...],
-    persistence: float,
-    start: float,
+    recursion: tuple[float, float],
     exponentiate: bool,
     multiplier: Array,
 ) -> None:
+    """The work is `inlined`, where taking a row of an array costs no reference count."""
+    _fill_rows(result, weights, values, recursion, exponentiate, multiplier, np.empty((2, result.shape[1])))
+
+
+@inlined
+def _fill_rows(
+    result: Array,
+    weights: Array,
+    values: tuple[Array, ...],
+    recursion: tuple[float, float],
+    exponentiate: bool,
+    multiplier: Array,
+    scratch: Array,
+) -> None:
     """`weights` is by (term, row), after the constant. Each row is summed in `total`, which stays in the cache."""
-    paths, rows = result.shape[1], weights.shape[1]
-    total, spread, first = np.empty(paths), np.empty(paths), len(result) - rows
+    (persistence, start), paths, rows = recursion, result.shape[1], weights.shape[1]
+    total, spread, first = scratch[0], scratch[1], len(result) - rows
     for path in range(paths):
         total[path], spread[path] = start, multiplier[0, min(path, multiplier.shape[1] - 1)]
         if first:

@@ -1,4 +1,4 @@
-"""Lets one block of paths reuse the memory of the block before it."""
+"""Memory for blocks of paths: reused from the block before, and aligned for vectors."""
 
 from __future__ import annotations
 
@@ -6,9 +6,21 @@ import ctypes
 import functools
 import platform
 
+import numpy as np
+
+from esg.numerics import Array
+
 # The options of glibc's `mallopt`, from malloc.h.
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
 _MEGABYTE = 2**20
+_CACHE_LINE = 64
+
+
+def aligned_array(rows: int, paths: int) -> Array:
+    """Like `np.empty`, but from the start of a cache line, so that a vector does not straddle two."""
+    padded = np.empty(rows * paths + _CACHE_LINE // 8)
+    skipped = -ctypes.addressof(ctypes.c_char.from_buffer(padded.data)) % _CACHE_LINE // 8
+    return padded[skipped : skipped + rows * paths].reshape(rows, paths)
 
 
 @functools.cache

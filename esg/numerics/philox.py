@@ -6,11 +6,13 @@ import hashlib
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from esg.numerics import Array, Indices
 from esg.numerics.compiled import inlined, kernel
 from esg.numerics.elementary import exp, from_bits, log, polynomial
 from esg.numerics.loops import STRIDE, across
+from esg.numerics.memory import aligned_array
 
 Word = np.uint64
 _LOW = Word(0xFFFFFFFF)
@@ -61,20 +63,32 @@ def box_muller(first: np.uint64, second: np.uint64) -> tuple[float, float]:
     return radius * (-sine if turned else cosine), radius * (cosine if turned else sine)
 
 
+def normals(key: np.uint64, first_path: int, paths: int, steps: int) -> Array:
+    """Standard normals by (step, path). Each depends on the key, its path and its step alone."""
+    assert 0 <= first_path <= 2**32 - paths
+    draws = aligned_array(steps + steps % 2, paths)
+    _fill_normals(draws, key, first_path)
+    return draws[:steps]
+
+
 @inlined
-def _draw_pair(path: int, even: Array, odd: Array, key: np.uint64, first_path: int, pair: int) -> None:
-    first, second = philox(key, Word(first_path + path), Word(pair))
-    even[path], odd[path] = box_muller(first, second)
+def _draw_bits(path: int, bits: NDArray[np.uint64], key: np.uint64, first_path: int, pair: int) -> None:
+    # Knowing that a path has 32 bits, the compiler takes part of the first rounds out of the loop.
+    bits[0, path], bits[1, path] = philox(key, Word(first_path + path) & _LOW, Word(pair))
+
+
+@inlined
+def _transform(path: int, draws: Array, bits: NDArray[np.uint64], step: np.uint64) -> None:
+    draws[step, path], draws[step + Word(1), path] = box_muller(bits[0, path], bits[1, path])
 
 
 @kernel
-def normals(key: np.uint64, first_path: int, paths: int, steps: int) -> Array:
-    """Standard normals by (step, path). Each depends on the key, its path and its step alone."""
-    pairs = (steps + 1) // 2
-    draws = np.empty((2 * pairs, paths))
-    for pair in range(pairs):
-        across(paths, _draw_pair, (draws[2 * pair], draws[2 * pair + 1], key, first_path, pair))
-    return draws[:steps]
+def _fill_normals(draws: Array, key: np.uint64, first_path: int) -> None:
+    steps, paths = draws.shape
+    bits = np.empty((2, paths), np.uint64)
+    for pair in range(steps // 2):
+        across(paths, _draw_bits, (bits, key, first_path, pair))
+        across(paths, _transform, (draws, bits, Word(2 * pair)))
 
 
 @inlined

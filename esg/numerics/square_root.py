@@ -13,6 +13,7 @@ from esg.numerics.compiled import inlined, kernel
 from esg.numerics.decay import decayed
 from esg.numerics.elementary import log, normal_probability
 from esg.numerics.loops import STRIDE, across
+from esg.numerics.memory import aligned_array
 
 Line: TypeAlias = tuple[float, float]
 """The intercept and the slope of a function of x."""
@@ -54,7 +55,7 @@ def square_root_paths(
     mean, spread = mean_with(mean_reversion), volatility**2 * float(decayed(mean_reversion, step))
     target = mean if drifting is None else mean_with(drifting)
     steps, paths = shock.shape
-    state, surprise = np.empty((steps + 1, paths)), np.empty((steps, paths))
+    state, surprise = aligned_array(steps + 1, paths), aligned_array(steps, paths)
     shifts = np.empty((0 if drifting is None else steps, paths))
     state[0] = start
     variance, gap = (spread * mean[0] / 2, spread * mean[1]), (target[0] - mean[0], target[1] - mean[1])
