@@ -19,7 +19,7 @@ from storage.faults import refuse
 from storage.location import Location
 from valuation.runner import Tally, merge
 
-_MOST_TASKS = 256
+_MOST_TASKS = 216  # that run blocks; with those that merge them, a graph has at most 256
 _MERGED_AT_ONCE = 8
 Prepare = Callable[[], Callable[[int], Tally]]
 _Check = Callable[[], None] | None

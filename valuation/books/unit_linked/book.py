@@ -213,7 +213,7 @@ class _Projector:
         projection = self.steps(paths)
         flows = {kind: projection.cash_flows[kind] for kind in self.types}
         values = {kind: paid.deflated(paths["deflator"]).sum(axis=0) for kind, paid in projection.cash_flows.items()}
-        per_path = {kind: values[kind] for kind in GUARANTEES} | {_BEYOND_ACCOUNTS: sum(values.values())}
+        per_path = {kind: values[kind] for kind in GUARANTEES} | {_BEYOND_ACCOUNTS: np.sum([*values.values()], axis=0)}
         reserve, exposures = self.closed_form.along(paths, exposed=self.exposed) if self.closed_form else (None, None)
         if projection.state:  # policies' values would include what is released
             backing = Backing(projection.state["account"], projection.cash_flows["released"])
