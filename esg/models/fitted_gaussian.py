@@ -9,6 +9,7 @@ from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from esg.components import Factor
 from esg.curves import Curve
@@ -65,7 +66,7 @@ class FittedGaussian(GaussianRates):
         return {"cash": compounded(terms[-1] + carried, drift), **named}
 
     @remembered
-    def _steps(self, curve: Curve, grid: Grid) -> tuple[Array, Array, Array]:
+    def _steps(self, curve: Curve, grid: Grid) -> tuple[Array, NDArray[np.bool_], Array]:
         """`_terms`; which of them to add; and the growth of log cash in each step that fits the curve."""
         effects = self._terms(grid)
         present = np.asarray(effects.any(axis=-1))

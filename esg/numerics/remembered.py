@@ -7,10 +7,11 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from esg.numerics import Array
 
-Function = TypeVar("Function", bound=Callable[..., tuple[Array, ...]])
+Function = TypeVar("Function", bound=Callable[..., tuple[NDArray[Any], ...]])
 
 _MOST_BYTES = 32 * 2**20
 _BYTES_OF_AN_ENTRY = 2000  # besides its arrays
