@@ -19,6 +19,8 @@ _MOST_TILES = 4
 _TILES = ("solvency_ratio", "eligible_own_funds", "scr", "mcr_ratio", "technical_provisions", "mcr")
 _TILES_WITHOUT_SOLVENCY = ("reserve", "assets", "own_funds")
 _BOOK_TILES = ("funding_ratio", "fund_assets", "embedded_value")
+_OUT_OF_SCALE = ("capital_at_risk", "mcr")
+"""Sums insured, and the MCR's absolute floor, can dwarf the whole balance sheet."""
 _NO_MOVEMENT = "There is no movement to show: this run was not compared with a previous close."
 
 
@@ -39,7 +41,7 @@ class Summary:
     @classmethod
     def of(cls, results: Results) -> Summary:
         currency = results.settings.get("assets", {}).get("currency") or ""
-        headline = [figure for figure in results.figures if not figure.labels]
+        headline = [figure for figure in results.figures if not figure.labels and figure.figure not in _OUT_OF_SCALE]
         return cls(results, Index(results.figures), Money.of(headline, currency))
 
     @property
@@ -55,7 +57,7 @@ class Summary:
         return [self._tile(figure) for figure in found if figure][:_MOST_TILES]
 
     def _tile(self, figure: Figure) -> Tile:
-        format = self.money.format_of([figure])
+        format = self.money.for_table([figure]).format_of([figure])
         name = title(figure.figure) + ("" if figure.book == TOTAL else f": {figure.book}")
         name += " at 99.5%" if figure.labels else ""
         return Tile(name, format.number(figure.value), format.unit, format.error(figure.standard_error))

@@ -13,6 +13,7 @@ import thiele
 from pipeline.glossary import glossary
 from pipeline.report import render_report, summary_html
 from pipeline.report.amounts import Money
+from pipeline.report.summary import Summary
 from pipeline.results import Results
 from tests.browser import CHROMIUM, chromium
 from tests.closes import DECEMBER, NOVEMBER, POLICIES, as_expected, closed, company
@@ -176,6 +177,19 @@ def test_an_unknown_book_and_its_figures_are_laid_out_by_their_labels():
 def test_rounding(largest, figure, shown):
     format = Money(largest).format_of([figure])
     assert (format.number(figure.value), format.error(figure.standard_error), format.unit) == shown
+
+
+@pytest.mark.parametrize(
+    ("amounts", "shown"),
+    [
+        ({"reserve": 3e7, "capital_at_risk": 2e10, "scr": 12_400_000}, ("12,400", "thousands")),
+        ({"reserve": 1.2, "mcr": 4e6, "scr": 0.2772}, ("0.2772", "currency units")),
+        ({"reserve": 2e10, "scr": 1_400_000}, ("1,400,000", "currency units")),
+    ],
+)
+def test_a_key_figure_keeps_its_digits_beside_far_larger_amounts(amounts, shown):
+    tile = Summary.of(made(Figure(TOTAL, name, value) for name, value in amounts.items())).tiles[0]
+    assert (tile.value, tile.unit) == shown
 
 
 def test_users_text_stays_text():
