@@ -5,7 +5,7 @@ from benchmarks.measurement import Measurement
 
 
 def times(bench):
-    base = {"policies": bench.scaled(12_000), "paths": 1024, "years": 5}
+    base = {"policies": bench.scaled(10_000), "paths": 1024, "years": 5}
 
     def seconds(**changes):
         calls.write_unit_linked(bench, **base | changes)

@@ -12,7 +12,7 @@ from pipeline.executor import Executor
 from storage.cube import PATHS_PER_BLOCK, Cube, Label, Layout
 from storage.store import Store
 
-TASKS = 256
+TASKS = 200
 WORKERS, BLOCKS, YEARS = 100, 200, 20
 TASKS_A_BLOCK = 5  # to generate it, to value two parts of the policies on it, to merge those, and to finish
 

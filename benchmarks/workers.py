@@ -28,7 +28,7 @@ def valuation(bench, **options):
     """Each kind of work gives its description, its time, and what must not depend on the workers."""
     calls.write_unit_linked(bench, 10, 1024, 20)
     calls.value(bench, **options)  # every worker loads its kernels
-    policies, paths = bench.scaled(8000), 8192
+    policies, paths = bench.scaled(6000), 8192
     calls.write_unit_linked(bench, policies, paths, 20)
     timing = calls.value(bench, **options)
     work = f"Reserves of {policies:,} unit-linked policies on {paths:,} paths of 240 months"
