@@ -31,7 +31,9 @@ class Block:
 
     @property
     def runs(self):
-        return self.language in RUNNABLE and not self.title and not self.not_run
+        """Benchmarks take minutes, so test_pages.py only checks that they exist."""
+        benchmarks = all(line.startswith("python -m benchmarks") for line in self.text.splitlines())
+        return self.language in RUNNABLE and not (self.title or self.not_run or benchmarks)
 
     @property
     def continues(self):

@@ -57,8 +57,6 @@ class Reader:
                 self.monkeypatch.chdir(folder)
             case ["export", assignment]:
                 self.monkeypatch.setenv(*assignment.split("=", 1))
-            case ["python", "-m", module, *_] if module.startswith("benchmarks"):
-                pass  # they take minutes; test_pages.py checks that they exist
             case ["thiele", *arguments] if arguments[0] not in _ON_PREFECT:
                 done = invoke(*arguments)
                 return done.exit_code, done.output
