@@ -78,11 +78,12 @@ class Bench:
         return self._timing(best_of(function, 1))
 
     def peer(self, name, script, *arguments):
-        """The time that a script of benchmarks/peers reports for itself, on one core in that peer's environment.
+        """`script` in that peer's environment. Raises Unavailable if the environment cannot be made."""
+        return self.script(script, *arguments, program=interpreter(name))
 
-        Raises Unavailable if the environment cannot be made.
-        """
-        process = self.python(ROOT / "benchmarks/peers" / script, *arguments, cores=1, program=interpreter(name))
+    def script(self, name, *arguments, program=sys.executable):
+        """The time that a script of benchmarks/peers reports for itself, on one core."""
+        process = self.python(ROOT / "benchmarks/peers" / name, *arguments, cores=1, program=program)
         return self._timing(process.result, process.gigabytes)
 
     def python(self, *arguments, cores=None, program=sys.executable):

@@ -64,6 +64,12 @@ def measure(bench):
     timing, reserves = value(bench, policies)
     ours = rate("thiele value", timing, len(policies))
     yield ours
+    sample = policies.head(bench.scaled(5000, 4))
+    bench.write("sample.csv", sample)
+    timing = bench.script("bare_kernel.py")
+    require_same_value(bench, "the bare kernel", sample, timing.result, reserves)
+    yield (bare := rate("A bare hand-written kernel", timing, len(sample)))
+    yield Measurement("thiele's time over its", ours.value / bare.value, "x", at_most=2)
     for peer, (script, count, target) in PEERS.items():
         title, count = environments.title(peer), min(bench.scaled(count, 4), count)
         bench.write("sample.csv", policies.head(count))

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import calls, clusters
 from benchmarks.measurement import Failure, Measurement
+from storage.store import Store
 
 TARGET = 1.8
 
@@ -41,7 +42,9 @@ def generation(bench, **options):
     paths = 1024 * bench.scaled(32)
     clusters.write_run(bench, paths)
     timing = calls.generate(bench, **options)
-    return f"A set of {paths:,} paths of 60 years monthly with ten factors", timing.seconds, timing.result.gates
+    stored = Store.at(bench.folder / "thiele-store").open(timing.result.scenarios["risk_neutral"].id)
+    work = f"A set of {paths:,} paths of 60 years monthly with ten factors"
+    return work, timing.seconds, stored.manifest.chunk_checksums
 
 
 def measure(bench):

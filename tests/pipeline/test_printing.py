@@ -6,11 +6,11 @@ import typer
 import thiele
 from tests.support import make_run
 from thiele.commands.output import finish
-from valuation.outcome import Figure, Gate
+from valuation.outcome import Gate, figure_of
 
 
 def test_a_close_says_what_moved_and_whether_it_is_published(capsys):
-    movement = Figure.of("total", "reserve_movement", 1234.0, step="curve")
+    movement = figure_of("total", "reserve_movement", 1234.0, step="curve")
     results = replace(thiele.generate(make_run()), figures=(movement,), gates=(Gate("policies", False, "One less."),))
     with pytest.raises(typer.Exit):
         finish(results, as_json=False, closing=True)
