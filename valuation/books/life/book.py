@@ -101,11 +101,12 @@ class LifeBook(MatchedByBonds):
         return ticks / cohorts.basis.ticks_per_year, amounts[ticks]
 
     def values_today(self, definition: SetDefinition) -> Array:
-        """Each policy's exact reserve, by (policy, type of payment). No path is needed."""
+        """Each policy's reserve, by (policy, type of payment). No path is needed."""
         return Cohorts.of(self.portfolio, definition).values_today()
 
     def analyse(self, runner: Runner, per_path: Mapping[str, Array]) -> Outcome:
-        values = self.values_today(runner.definition())
+        cohorts = Cohorts.of(self.portfolio, runner.definition())
+        values = cohorts.values_today()
         used = np.flatnonzero(values.any(axis=0))
         figures = [figure_of(self.name, "reserve", values.sum())]
         figures += [figure_of(self.name, "reserve", values[:, kind].sum(), type=TYPES[kind]) for kind in used]
@@ -115,4 +116,4 @@ class LifeBook(MatchedByBonds):
             value = self.values_today(flat).sum()
             figures.append(figure_of(self.name, "reserve", value, principle="actuarial", rate=rate))
         by_policy = reserves_by_policy(f"Reserve of each policy of {self.name}", self.portfolio, values)
-        return Outcome(figures, {f"{self.name}/reserve_by_policy": by_policy}, notes=list(self.portfolio.notes))
+        return Outcome(figures, {f"{self.name}/reserve_by_policy": by_policy}, notes=cohorts.notes(self.name))

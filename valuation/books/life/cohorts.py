@@ -32,6 +32,8 @@ from valuation.dates import ticks_per_year
 _MOST_FORCE = 2.0
 """Per year, in cohorts that are interpolated between. Where a scaled table's q reaches 1, an older neighbour's hazard
 would run far ahead of the life's own, and its ratio would be astronomical while the life is still alive."""
+_MOST_VOLATILITY = 0.03
+"""Of the mortality factor. Above it, the ratio late in a young life varies too much with age to interpolate closely."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,16 @@ class Cohorts:
         if shares.shape[1] > 1:
             hazard = np.minimum(hazard, _MOST_FORCE / per_year)
         return cls(portfolio, basis, mortality, places, first, shares, hazard)
+
+    def notes(self, book: str) -> list[str]:
+        notes = list(self.portfolio.notes)
+        if self.mortality and self.mortality.volatility > _MOST_VOLATILITY and self.shares.shape[1] > 1:
+            notes.append(
+                f"{book}: the effect of random mortality is interpolated between ages. At a mortality volatility above "
+                f"{_MOST_VOLATILITY}, the reserve of a young life's pension can be off by a percent or more. "
+                "Books with up to 120 distinct ages are not interpolated."
+            )
+        return notes
 
     @cached_property
     def mean_factor(self) -> Array:

@@ -87,8 +87,9 @@ class LifeBenefits(Benefits):
 
     def outcome(self, definition: SetDefinition) -> Outcome:
         title = f"Value of each policy of {self.name} without increases"
-        by_policy = reserves_by_policy(title, self.portfolio, self._lay_out(definition)[0].values_today())
-        return Outcome(arrays={f"{self.name}/nominal_value_by_policy": by_policy}, notes=list(self.portfolio.notes))
+        cohorts = self._lay_out(definition)[0]
+        by_policy = reserves_by_policy(title, self.portfolio, cohorts.values_today())
+        return Outcome(arrays={f"{self.name}/nominal_value_by_policy": by_policy}, notes=cohorts.notes(self.name))
 
     def explain(self, policy_id: str, path: Paths, level: Array, *, yearly: bool) -> pd.DataFrame | None:
         rows = np.flatnonzero(self.portfolio.ids == policy_id)
