@@ -27,9 +27,11 @@ def project(policies, dying, growth, best_growth, deflator, expenses, values):
             # The quick conversion stops at a yearly rate of a half. The few paths beyond get the rest from a power.
             if checked:
                 beyond[:] = 0.0
-            if checked := base + slope * largest * best_growth[t] > 0.5:
+            checked = base + slope * largest * best_growth[t] > 0.5
+            if checked:
                 for path in range(LANES):
-                    if (rate := base + slope * account[path] * (growth[t, path] * keep)) > 0.5:
+                    rate = base + slope * account[path] * (growth[t, path] * keep)
+                    if rate > 0.5:
                         beyond[path] = 0.5 ** (1 / 12) - max(1 - rate, 0.0) ** (1 / 12)
             value, highest, q, net = 0.0, np.uint64(0), dying[p, t], expenses[t] - premium
             for path in range(LANES):
