@@ -7,7 +7,7 @@ from tests.support import CASE_II, EQUITY, assert_figure, faults_of, make_run, p
 from tests.unit_linked_support import savings_run
 from tests.valuation.test_holdings import BOND, holdings_run
 from tests.valuation.test_risk import ENDOWMENT, IMMORTAL
-from valuation.risk.contributions import by_driver, contributions
+from valuation.risk.contributions import driver_contributions
 
 YEAR = {"horizon": 1, "level": 0.995}
 MARKETS = {"scenarios.indices.equity": EQUITY, "scenarios.real_world": {"paths": 2000, "years": 2}}
@@ -16,11 +16,12 @@ MIX = {"long_bond": 0.5, "equity": 0.5}
 
 def test_contributions_of_independent_normals_follow_their_variances():
     first, second = np.random.default_rng(1).normal(size=(2, 100_000))
-    parts = by_driver(3 * first + 4 * second + 1, {"first": first[None], "second": second[None]})
-    found, quantile = contributions(parts, 0.995), 5 * norm.ppf(0.995)
+    found = driver_contributions(3 * first + 4 * second + 1, {"first": first[None], "second": second[None]}, 0.995)
+    quantile = 5 * norm.ppf(0.995)
     assert_figure(found["first"], quantile * 9 / 25)
     assert_figure(found["second"], quantile * 16 / 25)
     assert (found["expected"].value, found["other"].value) == pytest.approx((1, 0), abs=0.05)
+    assert found["expected"].standard_error == pytest.approx(5 / np.sqrt(100_000), rel=0.02)
 
 
 def test_contributions_add_up_and_the_worst_paths_are_listed():

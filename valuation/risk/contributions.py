@@ -79,3 +79,9 @@ def contributions(parts: Mapping[str, Array], level: float) -> dict[str, Estimat
     slopes = solution[:, 1] / (np.abs(distance).max() or 1.0)
     errors = np.sqrt(variances * (weights[0] @ weights[0]) + (slopes * value_at_risk(loss, level).standard_error) ** 2)
     return {name: Estimate(float(v), float(e)) for name, v, e in zip(parts, solution[:, 0], errors, strict=True)}
+
+
+def driver_contributions(loss: Array, moves: Mapping[str, Array], level: float) -> dict[str, Estimate]:
+    """`expected` is the same on every path, so the line sees no noise in it. Its error is that of a mean."""
+    parts = contributions(by_driver(loss, moves), level)
+    return parts | {"expected": Estimate(parts["expected"].value, float(loss.std(ddof=1) / np.sqrt(len(loss))))}

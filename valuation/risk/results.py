@@ -13,7 +13,7 @@ from esg.numerics import Array
 from esg.sampling import Estimate
 from valuation.holdings.general_account import GENERAL_ACCOUNT
 from valuation.outcome import TOTAL, Figure, Label, Outcome, exhibit, fan
-from valuation.risk.contributions import DRIVER, by_driver, contributions
+from valuation.risk.contributions import DRIVER, contributions, driver_contributions
 from valuation.risk.settings import SOLVENCY_LEVEL, RiskSettings
 from valuation.runner import Tally
 from valuation.tail import TailEstimate, tail_expectation, value_at_risk
@@ -120,7 +120,7 @@ class Gathered:
         if len(loss) >= _FEWEST_FOR_CONTRIBUTIONS:
             for name, part in contributions(books, SOLVENCY_LEVEL).items():
                 outcome.figures.append(_contribution(name, part, {"part": "assets"} if name == TOTAL else {}))
-            for driver, part in contributions(by_driver(loss, moves), SOLVENCY_LEVEL).items():
+            for driver, part in driver_contributions(loss, moves, SOLVENCY_LEVEL).items():
                 outcome.figures.append(_contribution(TOTAL, part, {"driver": driver}))
         if len(worst := np.argsort(-loss, kind="stable")[: self.risk.worst_paths]):
             parts = {"total": loss, GENERAL_ACCOUNT: books.pop(TOTAL), **books}
