@@ -281,3 +281,27 @@ def test_the_simulated_reserve_has_the_closed_form_as_its_mean_and_little_noise(
     ours, theirs = (each.array("savings/reserve_by_policy")["value"] for each in (results, exact))
     assert float(ours.sum()) == pytest.approx(reserve.value, rel=1e-12)
     np.testing.assert_allclose(ours, theirs, atol=4 * reserve.standard_error)
+
+
+@pytest.mark.parametrize(("payments", "elapsed", "first_year"), [("yearly", 0, 0), ("monthly", 0.25, 8 / 12)])
+def test_a_premium_on_an_anniversary_has_the_new_years_commission_and_expenses(payments, elapsed, first_year):
+    expenses = {"per_policy": [70, 0], "of_premium": [0.1, 0]}
+    keys = {"payments": payments, "commission": {"rate": [0.5, 0]}, "expenses": expenses}
+    run = savings_run({"elapsed": elapsed, "premium": 100, "age": 0}, **keys)
+    flows = {kind: paid.amount[:, 0] for kind, paid in projected(run)[2].cash_flows.items()}
+    assert flows["commission"].sum() == pytest.approx(10 * 50 * first_year, rel=1e-3)
+    assert flows["expenses"].sum() == pytest.approx(10 * 80 * first_year, rel=1e-3)
+
+
+def test_the_closed_form_has_the_new_years_expenses_on_an_anniversary():
+    def reserve(per_policy):
+        run = savings_run({"elapsed": 0}, payments="yearly", expenses={"per_policy": per_policy})
+        return thiele.value(run, only="reserves").figure("reserve").value
+
+    assert reserve([70, 5]) == pytest.approx(reserve(5), rel=1e-12)
+
+
+def test_a_dynamic_lapse_rate_of_one_leaves_nobody_at_the_money():
+    row = {"term": 13 / 12, "maturity_guarantee": 1, "maturity_guarantee_type": "ratchet"}
+    flows = projected(savings_run(row, lapse={"rate": 1, "moneyness_slope": 2}))[2].cash_flows
+    assert not flows["maturity_benefits"].amount.any() and not flows["surrenders"].amount[1:].any()

@@ -92,7 +92,8 @@ def claims_of(portfolio: Portfolio) -> NDArray[Any]:
     during["units"] *= basis["pays_on_death"]
     during["fixed"] = lives[:-1] * basis["per_claim"] * inflation
     during["survivors_units"] = -np.diff(lives, axis=0) * account * (1 - basis["surrender_charge"])
-    during["survivors_fixed"] = lives[1:] * basis["per_policy"] / per_year * inflation * (ends < portfolio.periods)
+    next_expenses = portfolio.assumption("per_policy", periods + 1)[1:]
+    during["survivors_fixed"] = lives[1:] * next_expenses / per_year * inflation * (ends < portfolio.periods)
     pays = np.any([during[name] != 0 for name in _AMOUNTS if name not in ("spot", "strike")], axis=0)
     return np.concatenate([during[pays & (ends <= portfolio.periods)], maturity[ends == portfolio.periods]])
 

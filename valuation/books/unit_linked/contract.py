@@ -14,6 +14,7 @@ BACKING = False  # whether to count what leaves the accounts
 CONTROL = True  # whether to trade units of the fund at each anniversary, so that they match the accounts
 RATCHET = 2
 CLIQUET = 3
+TINY = 1e-9  # years
 PROXY_VARIANCE = 0.015  # per year; the proxy is near a put on a fund with 15% volatility
 
 
@@ -66,21 +67,25 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
     else:
         guarantee = at_maturity if at_maturity > 0 else on_death
         # The multiple 1 + slope x (account / guarantee - 1) and its bounds, with the least work left for each path.
+        # At the money it must be exactly 1: the twelfth root makes 5% of a rounding error in a yearly rate of 1.
         slope = basis.lapse_rate * basis.moneyness_slope if guarantee > 0 else 0.0
-        lapse_rate = basis.lapse_rate - slope + account * (slope / guarantee if guarantee > 0 else 0.0)
+        lapse_rate = basis.lapse_rate + (account - guarantee) * (slope / guarantee if guarantee > 0 else 0.0)
         lapse_rate = max(lapse_rate, basis.lapse_rate * basis.lowest_multiple)
         lapse_rate = min(lapse_rate, min(basis.lapse_rate * basis.highest_multiple, 1.0))
         lapses = survivors * (monthly_rate(lapse_rate) if period.length < 1 else lapse_rate)
         pay.surrenders = lapses * account * (1 - basis.surrender_charge)
         state.in_force = survivors - lapses
 
-        # The premium and the expenses of the next period, which starts now.
+        # The premium and the expenses of the next period, which starts now, perhaps in a new policy year.
+        new_year = int(policy.elapsed + (period.number + 1) * period.length + TINY) > period.policy_year
+        per_policy = basis.next_per_policy if new_year else basis.per_policy
+        of_premium = basis.next_of_premium if new_year else basis.of_premium
         premium = policy.premium * period.length if period.number + 1 < policy.premium_periods else 0.0
         pay.premiums = state.in_force * -premium
-        pay.expenses += state.in_force * (basis.per_policy * period.length * inflation + premium * basis.of_premium)
+        pay.expenses += state.in_force * (per_policy * period.length * inflation + premium * of_premium)
         account += premium * (1 - policy.premium_charge)
         if RIDERS:
-            pay.commission = state.in_force * (premium * basis.commission)
+            pay.commission = state.in_force * (premium * (basis.next_commission if new_year else basis.commission))
             at_maturity += premium * policy.maturity_guarantee_of_premium
             on_death += premium * policy.death_guarantee_of_premium
     state.account = account

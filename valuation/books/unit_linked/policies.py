@@ -50,7 +50,7 @@ def read_portfolio(settings: UnitLinkedAssumptions, sources: Sources) -> Portfol
     periods, notes = reading.read_periods(table, per_year, sources)
     age = years_or_date(table, "age", "birth_date", sources.valuation_date, sources.faults, past=True)
     elapsed = reading.read_elapsed(table, reading.varies(basis), sources)
-    columns = {column.name: table[column.name] for column in _AS_GIVEN}
+    columns = {column.name: table[column.name] for column in _AS_GIVEN} | {"elapsed": np.nan_to_num(elapsed)}
     paying = np.ceil(snapped_to_months(table["premium_term"]) * per_year - 1e-6)
     columns["premium_periods"] = np.fmin(paying, periods)
     columns |= _guarantees(table, periods, per_year, sources.faults)
@@ -66,7 +66,7 @@ def read_portfolio(settings: UnitLinkedAssumptions, sources: Sources) -> Portfol
         periods_per_year=per_year,
         columns=columns,
         age=age,
-        elapsed=np.nan_to_num(elapsed),
+        elapsed=columns["elapsed"],
         lives=read_lives(table, sources, age, periods / per_year, elapsed),
         fund=fund,
         funds=funds,
@@ -93,6 +93,8 @@ def _basis(settings: UnitLinkedAssumptions, sources: Sources) -> dict[str, Array
         "pays_on_death": settings.death_benefit == "account",
     }
     basis = {name: by_policy_year(value, key, sources, most) for name, (key, value, most) in by_year.items()}
+    for name in ("per_policy", "of_premium", "commission"):  # a period's end pays these for the next one
+        basis[f"next_{name}"] = np.append(basis[name][1:], basis[name][-1])
     return basis | {name: np.array([value], np.float64) for name, value in constant.items()}
 
 

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 GUARANTEES = ("maturity_guarantee", "death_guarantee")
 NOT_PAID = ("released", "units_bought")
-_EXPENSES = ("per_policy", "per_claim", "of_premium")
+_EXPENSES = ("per_policy", "per_claim", "of_premium", "next_per_policy", "next_of_premium")
 
 
 @dataclass(frozen=True)
