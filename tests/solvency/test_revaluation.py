@@ -97,11 +97,14 @@ def assert_same(stressed, rerun, base):
 def test_without_a_stress_the_best_estimate_is_the_reserve(kind):
     run = run_of(kind)
     loaded, values = checked(run), valued(run, depth="detail")
-    reserve = value_book(loaded.books["book"], InMemory(loaded.scenarios.definitions)).find("book", "reserve").value
+    outcome = value_book(loaded.books["book"], InMemory(loaded.scenarios.definitions))
+    reserve, paid = outcome.find("book", "reserve").value, sum(flows[0].sum() for flows in values.detail.flows.values())
     assert values.best_estimate.mean() == pytest.approx(reserve, rel=1e-9)
     assert values.by_policy.sum() == pytest.approx(reserve, rel=1e-4)
-    if kind not in ("exact", "survivor", "mortality-linked"):  # whose flows lack the options' time value
-        assert sum(flows[0].sum() for flows in values.detail.flows.values()) == pytest.approx(reserve, rel=0.03)
+    if kind == "simulated":  # whose flows lack the reserve's control variate
+        assert paid == pytest.approx(outcome.find("book", "deflated_cash_flows").value, rel=1e-9)
+    elif kind not in ("exact", "survivor", "mortality-linked"):  # whose flows lack the options' time value
+        assert paid == pytest.approx(reserve, rel=0.03)
 
 
 @pytest.mark.parametrize("kind", [*WITH_COSTS, "product", "multi-state"])

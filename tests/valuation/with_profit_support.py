@@ -8,7 +8,7 @@ from esg.simulation import simulate
 from pipeline.inputs.run_file import with_overrides
 from tests.support import checked, make_run
 from valuation.reserves import value_book
-from valuation.runner import merge
+from valuation.runner import Scenarios, merge
 
 POLICY = {"life_table": "base", "age": 50, "term": 5, "elapsed": 3, "count": 1, "premium_type": "single"}
 POLICY |= {"sum_insured": 100, "initial_sum_insured": 100, "technical_rate": 0.02, "participation": 0.85}
@@ -37,6 +37,9 @@ class InMemory:
 
     def tally(self, title, prepare, measure="risk_neutral", keep=()):
         return merge([prepare()(self.paths[measure])])
+
+    def each(self, title, jobs):
+        return [job(Scenarios(self.definition(), 1, lambda _: self.paths["risk_neutral"])) for job in jobs]
 
 
 def loaded(run):
