@@ -135,14 +135,6 @@ def test_interpolated_ages_and_sampled_policies_stand_for_the_book(monkeypatch):
     assert_figure(sampled, exact.exposures.unsystematic.sum(axis=0).mean())
 
 
-@pytest.mark.parametrize(("volatility", "count", "noted"), [(0.06, 130, True), (0.06, 3, False), (0.03, 130, False)])
-def test_a_note_says_when_mortality_is_too_volatile_to_interpolate_ages(volatility, count, noted):
-    overrides = {"scenarios.mortality": CASE_II | {"volatility": volatility}, "scenarios.years": 2}
-    policies = [{"age": 60 + row / 50, "term": 5, "endowment": 1} for row in range(count)]
-    results = thiele.value(make_run(overrides, life=policies), only="reserves")
-    assert any("interpolated between ages" in note for note in results.notes) == noted
-
-
 def test_books_offset_in_systematic_risk_and_add_in_the_rest():
     cover, annuity = {"age": 60, "term": 20, "death_benefit": 10}, {"age": 60, "term": 0, "annuity": 1}
     overrides = {"scenarios.mortality": CASE_II, "scenarios.years": 20}

@@ -1,6 +1,6 @@
 """Legs pooled by table and age, and their survival along paths.
 
-Each leg's survival at mean mortality is exact. Only the ratio of a path's survival to that is
+Each leg's expected survival is its own. Only the ratio of a path's survival to that is
 taken from cohorts: the leg's own age in a small book, and otherwise four ages around it.
 """
 
@@ -16,24 +16,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from esg.definition import SetDefinition
-from esg.mortality import MortalityFactor
+from esg.mortality import CERTAIN, MortalityFactor
 from esg.numerics import Array, Indices
 from esg.numerics.compiled import kernel
 from esg.numerics.elementary import exp
 from esg.paths import Paths
 from valuation.books.life.contract import accumulate, channel_of
+from valuation.books.life.convexity import Convexity
 from valuation.books.life.exits import Exits, RandomLives
+from valuation.books.life.membership import Membership
 from valuation.books.life.pooling import pool
 from valuation.books.life.portfolio import Portfolio
 from valuation.books.life.records import ANNUITY, END, EXPENSE, ON_TICK, SIDES, TYPES, Basis, Sums
 from valuation.books.life.schedule import Channels, Guarantees, Schedule
 from valuation.dates import ticks_per_year
 
-_MOST_FORCE = 2.0
+_MOST_FORCE = 6.0
 """Per year, in cohorts that are interpolated between. Where a scaled table's q reaches 1, an older neighbour's hazard
-would run far ahead of the life's own, and its ratio would be astronomical while the life is still alive."""
-_MOST_VOLATILITY = 0.03
-"""Of the mortality factor. Above it, the ratio late in a young life varies too much with age to interpolate closely."""
+would run far ahead of the life's own, and its survival would swing wildly on a path while the life is still alive."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class Cohorts:
     """By (leg, neighbouring cohort)."""
     hazard: Array
     """The life table's hazard with the portfolio's loading, by (tick, cohort)."""
+    coarse: bool
+    """As `Pool.coarse`."""
 
     @classmethod
     def of(
@@ -68,23 +70,23 @@ class Cohorts:
         basis = Basis(portfolio.by_year, per_year, curves, portfolio.loading * mean_factor, log_discount)
 
         mortality = mortality if mortality and mortality.volatility else None
-        first, shares = np.arange(len(places)), np.ones((len(places), 1))
+        first, shares, coarse = np.arange(len(places)), np.ones((len(places), 1)), False
         if pooled and (by_age or mortality or _unloading(portfolio, definition) != 1):
-            statuses, first, shares = pool(statuses)
+            statuses, first, shares, coarse = pool(statuses, mortality)
         elif pooled:
             statuses, first = statuses.take(first[:1]), np.zeros_like(first)
         hazard = portfolio.loading * np.diff(statuses.hazard(times), axis=0)
         if shares.shape[1] > 1:
             hazard = np.minimum(hazard, _MOST_FORCE / per_year)
-        return cls(portfolio, basis, mortality, places, first, shares, hazard)
+        return cls(portfolio, basis, mortality, places, first, shares, hazard, coarse)
 
     def notes(self, book: str) -> list[str]:
         notes = list(self.portfolio.notes)
-        if self.mortality and self.mortality.volatility > _MOST_VOLATILITY and self.shares.shape[1] > 1:
+        if self.coarse:
             notes.append(
-                f"{book}: the effect of random mortality is interpolated between ages. At a mortality volatility above "
-                f"{_MOST_VOLATILITY}, the reserve of a young life's pension can be off by a percent or more. "
-                "Books with up to 120 distinct ages are not interpolated."
+                f"{book}: along paths, the effect of random mortality is interpolated between ages. To bound the cost, "
+                f"its {self.count} cohorts are further apart than this volatility asks, so values on a path are less "
+                "accurate than usual. Smaller books, such as one for each life table, get closer cohorts."
             )
         return notes
 
@@ -106,10 +108,26 @@ class Cohorts:
         """Cumulative, at mean mortality, by (cohort, tick)."""
         return np.ascontiguousarray(np.pad(np.cumsum(self.hazard.T * self.mean_factor, axis=1), ((0, 0), (1, 0))))
 
-    def _accumulate(self, sums: Sums, expected_ratio: Array | None = None) -> None:
-        ratio = np.zeros((0, 0)) if expected_ratio is None else expected_ratio
+    @property
+    def _interpolated(self) -> bool:
+        return self.mortality is not None and self.shares.shape[1] > 1
+
+    def _membership(self, *, expected: bool) -> Membership:
+        step = 1 / self.basis.ticks_per_year
+        members = Membership(self.first, self.shares, Convexity.of(self.mortality or CERTAIN, step), self.mean_factor)
+        if not (expected and self.mortality):
+            return members
+        members = members._replace(ratios=self.expected_ratio)
+        if not self._interpolated:
+            return members
+        rates = self.mortality.inflow_rate(np.arange(self.ticks + 1, dtype=np.float64) * step)
+        return members._replace(inflows=members.convexity.inflows(self.hazard, self.expected_ratio, rates))
+
+    def _accumulate(self, sums: Sums, *, expected: bool = False) -> None:
+        """With `expected`, the sums need each leg's expected survival."""
+        members = self._membership(expected=expected)
         order = np.argsort(self.first, kind="stable")  # a cohort's schedule stays in the processor's cache
-        accumulate(self.portfolio.legs.records, self.places, order, self.basis, self.first, self.shares, ratio, sums)
+        accumulate(self.portfolio.legs.records, self.places, order, self.basis, members, sums)
 
     def schedule(self, *, indexed: bool = False) -> Schedule:
         """For an `indexed` book, payments exactly on a tick have channels of their own."""
@@ -132,7 +150,7 @@ class Cohorts:
         lags = math.ceil((legs["guarantee_end"] - legs["term"]).max(initial=0.0) * per_year) + 3
         guaranteed = np.zeros((int(starting.sum()), 2, lags, len(SIDES)))
         slots = np.cumsum(starting).reshape(starting.shape) - 1
-        self._accumulate(Sums(amounts, guaranteed, slots, ON_TICK if indexed else END))
+        self._accumulate(Sums(amounts, guaranteed, slots, ON_TICK if indexed else END), expected=self._interpolated)
 
         used = np.flatnonzero(amounts.any(axis=(0, 2)))
         in_use = guaranteed.any(axis=0)
@@ -157,7 +175,7 @@ class Cohorts:
     def values_today(self) -> Array:
         """By (policy, type)."""
         values = np.zeros((len(self.places), len(TYPES)))
-        self._accumulate(Sums(values=values), self.expected_ratio if self.mortality else None)
+        self._accumulate(Sums(values=values), expected=True)
         return self.portfolio.legs.by_policy(values)
 
     def lives(self) -> Array:

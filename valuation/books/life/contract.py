@@ -19,6 +19,7 @@ from esg.life_tables import OLDEST_AGE
 from esg.numerics import Array, Indices
 from esg.numerics.compiled import inlined, kernel
 from esg.numerics.elementary import exp
+from valuation.books.life.membership import Membership, expected_ratio, weigh
 from valuation.books.life.records import (
     COMMISSION,
     DEATH,
@@ -251,15 +252,8 @@ def _mean_hazard(policy: Any, lives: Any, basis: Basis, hazard: Array, offset: A
 
 
 @kernel
-def accumulate(
-    legs: Any, places: Any, order: Indices, basis: Basis, cohort: Indices, shares: Array, expected_ratio: Array,
-    sums: Sums,
-) -> None:  # fmt: skip
-    """Add each leg's payments into `sums`, in the given order.
-
-    Leg i is on the lives `places[i]`, and belongs with `shares[i]` to the cohorts from `cohort[i]` on.
-    `expected_ratio`, by (cohort, tick), is expected survival over survival at mean mortality; no size means 1.
-    """
+def accumulate(legs: Any, places: Any, order: Indices, basis: Basis, members: Membership, sums: Sums) -> None:
+    """Add each leg's payments into `sums`, in the given order. Leg i is on the lives `places[i]`."""
     ticks_per_year, log_discount = basis.ticks_per_year, basis.log_discount
     ticks = len(log_discount) - 1
     schedule, values, deaths = sums.schedule, sums.values, sums.lives.size + sums.variances.size > 0
@@ -268,11 +262,12 @@ def accumulate(
     hazard, offset = np.zeros(ticks + 1), np.zeros(ticks + 1)
     in_force, by_tick = np.zeros((ticks + 2) * deaths), np.zeros((ticks + 2) * deaths)
     own, used = np.zeros((schedule.shape[1], ticks + 1)), np.zeros(schedule.shape[1], np.bool_)
-    level, stepwise = basis.mean_factor[0], deaths
+    weights = np.zeros((members.shares.shape[1], ticks + 2))
+    level, stepwise = basis.mean_factor[0], deaths or members.convexity.half_variance > 0.0
     for factor in basis.mean_factor:
         stepwise |= factor != level
     for index in order:
-        policy, lives, first = legs[index], (places[index, 0], places[index, 1]), cohort[index]
+        policy, lives, first = legs[index], (places[index, 0], places[index, 1]), members.first[index]
         last_alive = _mean_hazard(policy, lives, basis, hazard, offset) if stepwise else policy.table_end
         last = min(_due(min(policy.end, last_alive), ticks_per_year), ticks)
         in_force[:] = 0.0
@@ -281,8 +276,10 @@ def accumulate(
             count = _periodic_payments(policy, basis, last_alive, payments, in_force)
         else:
             count = _continuous_payments(policy, basis, last_alive, payments, in_force)
-        if expected_ratio.size:
-            _blend(ratio[: last + 1], expected_ratio, first, shares[index])
+        if members.ratios.size:
+            expected_ratio(members, index, hazard, ratio[: last + 1])
+        if schedule.size:
+            weigh(members, index, ratio[: last + 1], weights)
         so_far = _table_hazard(basis.curves, lives, 0.0)
         alive, survivors, expected, tick, later = -1.0, 0.0, 0.0, 0, 0.0
         paid, due, to_end, carried, price = -1.0, 0, 0.0, 0.0, 0.0
@@ -322,7 +319,7 @@ def accumulate(
                     part = later if at > tick else 1.0 - later
                     if due - at > 1 and payment.type != DEATH:
                         _guarantee(
-                            sums, payment.type, at, due, side, first, shares[index], at_start * part, at_end * part
+                            sums, payment.type, at, due, side, first, weights[:, at], at_start * part, at_end * part
                         )
                         continue
                     channel = channel_of(payment.type, due - at, START)
@@ -331,18 +328,9 @@ def accumulate(
                     if at_start:
                         own[channel, at] += at_start * part
                         used[channel] = True
-        _share_out(own, used, min(last + 2, ticks + 1), schedule, first, shares[index])
+        _share_out(own, used, min(last + 2, ticks + 1), schedule, first, weights)
         if deaths:
             _deaths(index, abs(policy.count), last, hazard, in_force, by_tick, sums)
-
-
-@inlined
-def _blend(ratio: Array, by_cohort: Array, first: int, shares: Array) -> None:
-    ratio[:] = 0.0
-    for neighbour in range(len(shares)):
-        share, of_cohort = shares[neighbour], by_cohort[first + neighbour]
-        for tick in range(len(ratio)):
-            ratio[tick] += share * of_cohort[tick]
 
 
 @inlined
@@ -356,15 +344,15 @@ def _guarantee(
 
 
 @inlined
-def _share_out(own: Array, used: Any, ticks: int, schedule: Array, first: int, shares: Array) -> None:
+def _share_out(own: Array, used: Any, ticks: int, schedule: Array, first: int, weights: Array) -> None:
     """Move one leg's payments by (channel, tick) to its cohorts."""
     for channel in range(len(used)):
         if used[channel]:
             amounts, used[channel] = own[channel], False
-            for neighbour in range(len(shares)):
-                share, total = shares[neighbour], schedule[first + neighbour, channel]
+            for neighbour in range(len(weights)):
+                share, total = weights[neighbour], schedule[first + neighbour, channel]
                 for tick in range(ticks):
-                    total[tick] += share * amounts[tick]
+                    total[tick] += share[tick] * amounts[tick]
             for tick in range(ticks):
                 amounts[tick] = 0.0
 

@@ -1,38 +1,73 @@
-"""Which cohorts stand for a leg when its survival on a path is compared with its mean."""
+"""Which cohorts stand for a leg when its survival on a path is compared with its expectation."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from esg.mortality import MortalityFactor
 from esg.numerics import Array, Indices
+from esg.numerics.decay import decayed
 from valuation.books.life.portfolio import Statuses
 from valuation.lives import Lives
 
 _EXACT_AGES = 120
+_MOST_COHORTS = 600  # up to which the year is divided further; time and memory grow with the number
+_SPREAD_PER_PART = 0.04  # of the mortality factor's standard deviation after _SPREAD_YEARS
+_SPREAD_YEARS = 20.0
 _AGE_GAPS = 6.0  # years between the differences in age that the cohorts of couples have
 _AGEING = 0.1  # the yearly growth of mortality, for a first guess only
 _SELECTION_BANDS = np.array([0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 200.0])
 _SPACING = 1000  # keeps the ages of different families apart in one number
 
 
-def pool(statuses: Statuses) -> tuple[Statuses, Indices, Array]:
-    """The cohorts, and each status's first cohort and its shares in that and the next ones."""
+class Pool(NamedTuple):
+    cohorts: Statuses
+    first: Indices
+    """Each status's first cohort."""
+    shares: Array
+    """By (status, neighbouring cohort)."""
+    coarse: bool = False
+    """Whether the bound on their number keeps cohorts further apart than the mortality factor asks."""
+
+
+def pool(statuses: Statuses, mortality: MortalityFactor | None) -> Pool:
+    """Cohorts that are as close as the mortality factor demands.
+
+    On a path, the error is the factor's deviation times the distance between a life's birthday and its cohorts'. So
+    the year has the more parts, the further the factor spreads.
+    """
+    spread = mortality.volatility * math.sqrt(decayed(2 * mortality.delta, _SPREAD_YEARS)) if mortality else 0.0
+    wanted = max(round(spread / _SPREAD_PER_PART), 2)
+    found = _pool(statuses, parts := wanted)
+    while (count := len(found.cohorts.first)) > _MOST_COHORTS and parts > 2:
+        found = _pool(statuses, parts := max(parts * _MOST_COHORTS // count, 2))
+    return found._replace(coarse=parts < wanted and found.shares.shape[1] > 1 and bool(_jumps(statuses).any()))
+
+
+def _jumps(statuses: Statuses) -> NDArray[np.bool_]:
+    """Which are single lives on a yearly table, whose force jumps at each birthday."""
+    yearly = np.array([table.spread is None for table in statuses.first.tables])
+    return np.asarray(~statuses.joint & yearly[statuses.first.table])
+
+
+def _pool(statuses: Statuses, parts: int) -> Pool:
     first, second, joint = statuses.first, statuses.second, statuses.joint
     since, band = _selection(first)
     gap = np.where(joint, second.age - first.age, 0.0)
     near_gap = np.round(gap / _AGE_GAPS) * _AGE_GAPS
     # Under Gompertz's law, a couple with the nearest listed gap and this age has the same mortality.
     ages = np.maximum(first.age + (np.logaddexp(0, _AGEING * gap) - np.logaddexp(0, _AGEING * near_gap)) / _AGEING, 0)
-    # A yearly table's force jumps at each birthday, so a life is compared with those whose birthdays fall in the same
-    # half of the year. Their cohorts are two years apart, which keeps the number the same.
-    jumps = ~joint & np.array([table.spread is None for table in first.tables])[first.table]
+    # Where the force jumps, a life is compared with those whose birthdays fall in the same one of the year's `parts`.
+    # Their cohorts are two years apart, to save on their number.
+    jumps = _jumps(statuses)
     phase, step = jumps * (ages % 1), 1.0 + jumps
-    family = _codes(first.table, band, second.table, near_gap, phase < 0.5)
+    family = _codes(first.table, band, second.table, near_gap, np.floor(phase * parts))
     origin = np.full(family.max() + 1, np.inf)
     np.minimum.at(origin, family, np.maximum(np.floor(ages) - ~jumps, 0.0))
     origin += np.bincount(family, phase) / np.bincount(family)
@@ -43,7 +78,7 @@ def pool(statuses: Statuses) -> tuple[Statuses, Indices, Array]:
 
     distinct = _codes(family, first.age, since, gap, first.extra_force, second.extra_force)
     if distinct.max() < max(_EXACT_AGES, len(nodes)):
-        return statuses.take(np.unique(distinct, return_index=True)[1]), distinct, np.ones((len(ages), 1))
+        return Pool(statuses.take(np.unique(distinct, return_index=True)[1]), distinct, np.ones((len(ages), 1)))
 
     example = np.unique(family, return_index=True)[1][nodes // _SPACING]
     age, none = origin[nodes // _SPACING] + step[example] * (nodes % _SPACING), np.zeros(len(nodes))
@@ -56,7 +91,7 @@ def pool(statuses: Statuses) -> tuple[Statuses, Indices, Array]:
         years = np.clip(85 - age[cohort] - np.maximum(near_gap, 0), 8, 60).astype(np.int64)[joint]
         at_nodes = cohorts.hazard(np.arange(61.0))[years[:, None], cohort[joint, None] + np.arange(4)]
         position[joint] = _matched(position[joint], statuses.take(np.flatnonzero(joint)), years, at_nodes)
-    return cohorts, cohort, _cubic_weights(position)
+    return Pool(cohorts, cohort, _cubic_weights(position))
 
 
 def _matched(position: Array, couples: Statuses, years: Indices, at_nodes: Array) -> Array:
