@@ -125,14 +125,26 @@ class Lives:
         later = np.asarray(times, np.float64)
         later = later[:, None] if later.ndim == 1 else later
 
-        def from_birth(ages: Array) -> Array:
-            position = np.minimum(ages, OLDEST_AGE - 1.0) * places["points"]
-            point = position.astype(np.int64)
-            below = curves[places["start"] + point]
-            return np.asarray(below + (position - point) * (curves[places["start"] + point + 1] - below))
+        start, points = (np.ascontiguousarray(places[name]) for name in ("start", "points"))
 
-        extra = places["extra_force"] * np.minimum(later, 1.0)
-        return np.asarray(from_birth(places["age"] + later) - from_birth(places["age"]) + extra)
+        def from_birth(position: Array) -> Array:
+            """In place, since a projection asks for every life in every month."""
+            np.minimum(position, OLDEST_AGE - 1.0, out=position)
+            position *= points
+            whole = np.floor(position)
+            position -= whole
+            point = whole.astype(np.int64)
+            point += start
+            below = curves.take(point)
+            position *= np.subtract(curves[1:].take(point), below, out=whole)
+            position += below
+            return position
+
+        hazard = from_birth(self.age + later)
+        hazard -= from_birth(self.age + 0.0)
+        if self.extra_force.any():
+            hazard += self.extra_force * np.minimum(later, 1.0)
+        return hazard
 
     def survival(self, times: ArrayLike) -> Array:
         """The probability of being alive by the table alone, shaped like `hazard`; 0 beyond `end`."""

@@ -9,13 +9,13 @@ import pandas as pd
 import savings_inputs as inputs
 from stopwatch import report
 
-from esg.numerics.elementary import add_product, from_bits, low_monthly_rate, to_bits
+from esg.numerics.elementary import from_bits, low_monthly_rate, to_bits
 
 LANES = 200  # paths at a time, so that their rows stay in the nearest cache
 LAPSE, SLOPE = inputs.LAPSE, inputs.SLOPE
 
 
-@numba.njit(error_model="numpy", fastmath={"contract"})
+@numba.njit(error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
 def project(policies, dying, growth, best_growth, deflator, expenses, values):
     account, in_force, beyond = np.empty(LANES), np.empty(LANES), np.empty(LANES)
     base, last = LAPSE * (1 - SLOPE), len(growth) - 1
@@ -43,7 +43,7 @@ def project(policies, dying, growth, best_growth, deflator, expenses, values):
                 lapses = survivors * (low_monthly_rate(rate if rate < 0.5 else 0.5) + beyond[path])
                 staying = survivors - lapses
                 paid = deaths * (grown if grown > on_death else on_death) + lapses * grown + staying * net
-                value = add_product(paid, deflator[t, path], value)
+                value += paid * deflator[t, path]
                 account[path], in_force[path] = grown + premium, staying
                 highest = max(highest, to_bits(grown))
             values[p] += value

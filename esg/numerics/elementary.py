@@ -17,26 +17,20 @@ from esg.numerics.compiled import inlined
 if TYPE_CHECKING:
 
     def multiply_add(a: float, b: float, c: float) -> float: ...
-    def add_product(a: float, b: float, total: float) -> float: ...
     def to_bits(value: float) -> np.uint64: ...
     def from_bits(bits: np.uint64) -> float: ...
 
 else:
 
-    def _fused(builder, arguments, *flags):
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
-        function = builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind)
-        return builder.call(function, arguments, fastmath=flags)
-
     @intrinsic
     def multiply_add(_context, a, b, c):
         """a * b + c, rounded alike in vector and scalar loops, so a path does not depend on its neighbours."""
-        return types.float64(*[types.float64] * 3), lambda _c, builder, _s, values: _fused(builder, values)
 
-    @intrinsic
-    def add_product(_context, a, b, total):
-        """a * b + total, as a step of a sum that may be split over a vector's lanes in a fixed order."""
-        return types.float64(*[types.float64] * 3), lambda _c, builder, _s, values: _fused(builder, values, "reassoc")
+        def build(_context, builder, _signature, arguments):
+            kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+            return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind), arguments)
+
+        return types.float64(types.float64, types.float64, types.float64), build
 
     @intrinsic
     def to_bits(_context, value):

@@ -5,10 +5,12 @@ It is text because numba caches a kernel by its file, and each product has its o
 
 from valuation.products.language import MOST_KEYS
 
-LANES = 256
+LANES = 288  # half a block and a little: rows that lie a power of two apart would compete in the cache
 GROUP = 64  # policies that take a period together, while its rows are in the nearest cache
 DEFLATOR, NEXT_DEFLATOR, MORTALITY = range(3)
 """The first rows of a period's part of the ledger."""
+VALUE = 0
+"""The first row of a policy's state: its deflated cash flows so far, or NaN after an error."""
 RATES = 1
 """The row of the scratch space, after the death probability, at which the monthly rates begin."""
 
@@ -19,7 +21,7 @@ import math
 import numpy as np
 
 from esg.numerics.compiled import inlined
-from esg.numerics.elementary import add_product, exp, log, low_monthly_rate, monthly_rate, polynomial, to_bits
+from esg.numerics.elementary import exp, log, low_monthly_rate, monthly_rate, multiply_add, polynomial, to_bits
 
 DEATH_SERIES = tuple((-1) ** n / math.factorial(n + 1) for n in range(7, -1, -1))
 SHORT_SERIES = DEATH_SERIES[-5:]
@@ -63,20 +65,29 @@ def die(hazard, width, row, scratch):
             scratch[lane] = 1.0 - exp(-hazard * row[{MORTALITY * LANES} + lane])
 
 @inlined
-def convert_high(width, rates):
-    # Convert the yearly shares above a half. They are few, so a power that does not vectorise is the quicker.
-    failed = False
+def convert_high(width, rates, state):
+    # Converts the yearly shares above a half. For a few, a power that does not vectorise is the quicker.
+    count = 0
     for lane in range(width):
-        share = rates[lane]
-        if to_bits(share) > HALF:
-            rates[lane] = 1.0 - (1.0 - share) ** (1 / 12)
-            failed |= not 0.0 <= share <= 1.0
-    return failed
+        count += to_bits(rates[lane]) > HALF
+    if 16 * count > width:
+        for lane in range(width):
+            share = rates[lane]
+            rate = monthly_rate(share)
+            rates[lane] = rate if to_bits(share) > HALF else share
+            state[{VALUE * LANES} + lane] += 0.0 if rate == rate else math.nan
+    else:
+        for lane in range(width):
+            share = rates[lane]
+            if to_bits(share) > HALF:
+                rates[lane] = 1.0 - (1.0 - share) ** (1 / 12)
+                if not 0.0 <= share <= 1.0:
+                    state[{VALUE * LANES} + lane] = math.nan
 
 FUNCTIONS
 
 def project(
-    width, summed, periods, ages, elapsed, funds, policies, deaths, by_year, tables, shapes,
+    width, paths, summed, periods, ages, elapsed, funds, policies, deaths, by_year, tables, shapes,
     growth, ledger, states, scratch, values,
 ):
     # `deaths` are hazards, to be multiplied by the path's mortality factor if there is one, and else probabilities.
@@ -94,19 +105,21 @@ def project(
                     continue
                 age, year = ages[p] + time, int(elapsed[p] + time + 1e-9)
                 policy, basis, state = policies[p], by_year[min(year, len(by_year) - 1)], states[p - first]
-                value = 0.0
                 if number == 0:
-                    value += start({CONTEXT})
+                    start({CONTEXT})
                 if SUMMED and summed[number]:
-                    value += summary({CONTEXT})
+                    summary({CONTEXT})
                 if number < horizon:
                     fund, dying = growth[number, funds[p]], deaths[number, p]
                     if RANDOM_DEATH_RATES:
                         die(dying, width, row, scratch)
                     # Most periods are ordinary, and get a loop from which the other branches have gone.
                     if (left - 1) % PER_YEAR:
-                        value += step(False, False, fund, dying, scratch, {CONTEXT})
+                        step(False, False, fund, dying, scratch, {CONTEXT})
                     else:
-                        value += step(True, left == 1, fund, dying, scratch, {CONTEXT})
-                values[p] += value
+                        step(True, left == 1, fund, dying, scratch, {CONTEXT})
+        for p in range(first, end):
+            if periods[p] > 0:
+                for lane in range(paths):
+                    values[p] += states[p - first, {VALUE * LANES} + lane]
 """

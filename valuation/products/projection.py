@@ -22,7 +22,7 @@ from valuation.products.translation import Kernel
 
 BY_POLICY = "value by policy"
 _POLICIES_AT_ONCE = 2048
-_VECTOR = 32  # a tile is filled up to a multiple of this, so that no path is left to the slow scalar loop
+_VECTOR = 8  # a tile is filled up to a multiple of this, so that no path is left to the slow scalar loop
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,11 +71,11 @@ class ProductProjector:
         inputs = {DEFLATOR: timeline.deflator, NEXT_DEFLATOR: timeline.deflator[1:], MORTALITY: timeline.mortality}
         inputs |= {row: timeline.signal(*signal) for row, signal in zip(kernel.signals, product.signals, strict=True)}
         ledger = _tiled(inputs, periods + 1, kernel.totals.stop, count)
-        ledger[-1, :, [DEFLATOR, NEXT_DEFLATOR], (count - 1) % LANES + 1 :] = 0.0  # spare lanes add no value
         prices = dict(enumerate(row for fund in timeline.funds for row in fund))
         growth = _tiled(prices, periods + 1, max(len(prices), len(FUND)), count)
         growth = growth.reshape(len(growth), periods + 1, -1, len(FUND) * LANES)
-        states, scratch = _aligned(GROUP, len(product.uses["state"]) * LANES), _aligned(kernel.scratch_rows * LANES)
+        states = _aligned(GROUP, (1 + len(product.uses["state"])) * LANES)
+        scratch = _aligned(kernel.scratch_rows * LANES)
         summed = timeline.boundaries_of(self.state_dates)
         assumptions, values = _assumptions(product, portfolio), np.zeros(len(portfolio))
 
@@ -87,7 +87,7 @@ class ProductProjector:
                 paths = min(count - first, LANES)
                 width = paths if paths == 1 else -(-paths // _VECTOR) * _VECTOR
                 work = (growth[tile], ledger[tile].reshape(periods + 1, -1), states, scratch, values[place])
-                kernel(width, summed, *policies, *assumptions, *work)
+                kernel(width, paths, summed, *policies, *assumptions, *work)
                 if len(spoilt := np.flatnonzero(~np.isfinite(values[place]))):
                     self._blame(part.take(spoilt[:1]), timeline, range(first, first + paths))
 

@@ -15,13 +15,14 @@ import re
 import threading
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from numba.core.errors import NumbaError
 
 from esg.numerics.compiled import generated_kernel
 from storage.faults import InputError
-from valuation.products.frame import CONTEXT, DEFLATOR, FRAME, LANES, MORTALITY, NEXT_DEFLATOR, RATES
+from valuation.products.frame import CONTEXT, DEFLATOR, FRAME, LANES, MORTALITY, NEXT_DEFLATOR, RATES, VALUE
 from valuation.products.language import ARGUMENTS, FUND, MOST_KEYS, Product, attribute_of, is_remark
 
 _COMPILING = threading.Lock()
@@ -143,6 +144,10 @@ class _Function:
         self.line, self.temporaries = 0, 0
         self.conversions, self.converted = 0, 0
         """Calls of monthly_rate that this loop has met, and how many of them earlier loops have dealt with."""
+        statements = self.definition.body if self.definition else []
+        reached = takewhile(lambda node: not any(isinstance(part, ast.Return) for part in ast.walk(node)), statements)
+        self.certain_lines = {node.lineno for node in reached if isinstance(node, ast.Assign | ast.AugAssign)}
+        """Those that every path comes to."""
         loops = (part for part in self.parts if isinstance(part, ast.For))
         self.repeated = {inner for loop in loops for inner in ast.walk(loop)}
 
@@ -153,7 +158,6 @@ class _Function:
         return ["@inlined", f"def helper_{self.name}({arguments}):", *_indented(body), ""]
 
     def over_paths(self) -> list[str]:
-        """A function that gives the sum over the paths of the deflated cash flows, or NaN after an error."""
         kernel, product, name, uses = self.kernel, self.product, self.name, self.product.uses
         steady = {f"policy_{column}": f"policy[{place}]" for place, column in enumerate(uses["policy"])}
         steady |= {f"basis_{key}": f"basis[{place}]" for place, key in enumerate(uses["basis"])}
@@ -161,7 +165,7 @@ class _Function:
         mentioned = {"_".join(found) for part in self.parts if (found := attribute_of(part))}
         self.before_loop = [f"{local} = {source}" for local, source in steady.items() if local in mentioned]
 
-        states = {f"state_{key}": _cell("state", row) for row, key in enumerate(uses["state"])}
+        states = {f"state_{key}": _cell("state", row) for row, key in enumerate(uses["state"], VALUE + 1)}
         opening = ["spoilt = -0.0", *(f"{local} = {cell}" for local, cell in states.items() if name != "start")]
         sums = {}
         if name == "step":
@@ -177,14 +181,17 @@ class _Function:
         ending = [f"{_cell('row', row)} += {local}" for local, row in sums.items()]
         if name != "summary":
             ending += [f"{cell} = {local}" for local, cell in states.items()]
+        # A sum over the paths here would save a row, but the compiler often fails to vectorise it.
+        value = _cell("state", VALUE)
+        ending.append("value = spoilt" if name == "start" else f"value = {value} + spoilt")
         for row, early in ((DEFLATOR, True), (NEXT_DEFLATOR, False)) if name == "step" else ():
             if due := [f"pay_{key}" for key in uses["pay"] if (key in product.at_start) == early]:
-                ending.append(f"value = add_product({' + '.join(due)}, {_cell('row', row)}, value)")
+                ending.append(f"value = multiply_add({' + '.join(due)}, {_cell('row', row)}, value)")
 
         loops = self.conversion_loops(opening) if name == "step" else []
-        loops += self.loop(opening, [*ending, "failed |= spoilt != spoilt"])
+        loops += self.loop(opening, [*ending, f"{value} = value"])
         arguments = f"anniversary, last, fund, dying, scratch, {CONTEXT}" if name == "step" else CONTEXT
-        body = [*self.before_loop, "value, failed = 0.0, False", *loops, "return math.nan if failed else value"]
+        body = [*self.before_loop, *loops]
         return ["@inlined", f"def {name}({arguments}):", *_indented(body), ""]
 
     def conversion_loops(self, opening: list[str]) -> list[str]:
@@ -205,7 +212,7 @@ class _Function:
             if self.conversions <= self.converted:
                 del self.before_loop[hoisted:]
                 return loops
-            repair = f"failed |= any_high and convert_high(width, scratch[{row * LANES}:])"
+            repair = f"if any_high: convert_high(width, scratch[{row * LANES}:], state)"
             loops += ["any_high = False", *loop, repair]
             opening.append(f"rate_{self.converted} = {_cell('scratch', row)}")
             self.converted += 1
@@ -284,7 +291,10 @@ class _Function:
         name = self.named(self.code(node, early), early)
         if any(early.spoilt in line for line in early.lines):
             self.before_loop.append(f"{early.spoilt} = 0.0")
-            self.watched(early.spoilt, place)
+            if self.name == "step" and self.line in self.certain_lines and not place.conditions:
+                early.lines.append(f"if {early.spoilt}: state[{VALUE * LANES}] = math.nan")
+            else:
+                self.watched(early.spoilt, place)
         self.before_loop += early.lines
         return name
 

@@ -46,7 +46,8 @@ class UnitLinkedSettings(UnitLinkedAssumptions):
         contract = read_product("the unit-linked contract", text)
         book = UnitLinkedBook(name, contract, portfolio, sources.bond_market, wants_closed_form=self.closed_form)
         riders = [portfolio.columns[f"{event}_{key}"] for event in _EVENTS for key in ("type", "guarantee_of_premium")]
-        plain = not np.any(riders) and not portfolio.basis["commission"].any() and self.death_benefit == "account"
+        costs = portfolio.basis["commission"].any() or portfolio.basis["per_claim"].any()
+        plain = not np.any(riders) and not costs and self.death_benefit == "account"
         return book.switched(RIDERS=not plain)
 
 

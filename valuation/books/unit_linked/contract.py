@@ -9,7 +9,7 @@ from typing import Any
 
 from valuation.products.functions import exp, monthly_rate
 
-RIDERS = True  # a book with fixed guarantees, a death benefit and no commission is compiled without, which is faster
+RIDERS = True  # false is faster, for fixed guarantees, a death benefit, and no commission or expenses per claim
 BACKING = False  # whether to count what leaves the accounts
 CONTROL = True  # whether to trade units of the fund at each anniversary, so that they match the accounts
 RATCHET = 2
@@ -58,7 +58,8 @@ def step(policy: Any, basis: Any, period: Any, state: Any, pay: Any) -> None:
     survivors = state.in_force - deaths
     pay.death_benefits = deaths * account * (basis.pays_on_death if RIDERS else 1)
     pay.death_guarantee = deaths * max(on_death - account, 0.0)
-    pay.expenses = deaths * (basis.per_claim * inflation)
+    if RIDERS:
+        pay.expenses = deaths * (basis.per_claim * inflation)
 
     if period.last:
         pay.maturity_benefits = survivors * account
