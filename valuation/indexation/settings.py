@@ -96,7 +96,7 @@ class Indexation(Settings):
 
     index: str | None = None
     """An index of the scenario set. Without one, payments are nominal."""
-    increases: Literal["continuous", "yearly"] | None = None
+    increases: Literal["yearly", "continuous"] | None = None
     """Whether a payment follows the index to its own date, or to the last anniversary of the valuation date.
     `continuous` unless there is a cap, a floor or a ladder."""
     cap: Number | None = Field(default=None, gt=-1, lt=1)
