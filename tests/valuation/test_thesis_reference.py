@@ -47,5 +47,5 @@ def test_the_parts_of_a_back_test_in_vasiceks_model():
     expected = reference("reserves-and-hedging", "contract-vasicek-endowment")["backtest"]["under_Q"]
     results = thiele.value(contract("vasicek-endowment"), only="hedges", overrides={"hedging.paths": 1000})
     for source in ("systematic", "unsystematic"):
-        labels = {"strategy": "closed-form", "rebalancing_per_year": 4, "source": source}
+        labels = {"strategy": "closed_form", "rebalancing_per_year": 4, "source": source}
         assert_agree(results.figure("hedge_cost_variance", **labels), expected[source])
