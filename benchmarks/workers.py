@@ -10,6 +10,7 @@ from benchmarks.measurement import Failure, Measurement
 from storage.store import Store
 
 TARGET = 1.8
+WARMING_PATHS = 16_384  # enough blocks that a new worker gets some, and loads its kernels before it is timed
 
 
 def machine(bench):
@@ -27,8 +28,8 @@ def machine(bench):
 
 def valuation(bench, **options):
     """Each kind of work gives its description, its time, and what must not depend on the workers."""
-    calls.write_unit_linked(bench, 10, 1024, 20)
-    calls.value(bench, **options)  # every worker loads its kernels
+    calls.write_unit_linked(bench, 100, WARMING_PATHS, 20)
+    calls.value(bench, **options)
     policies, paths = bench.scaled(6000), 8192
     calls.write_unit_linked(bench, policies, paths, 20)
     timing = calls.value(bench, **options)
@@ -37,7 +38,7 @@ def valuation(bench, **options):
 
 
 def generation(bench, **options):
-    clusters.write_run(bench, 1024)
+    clusters.write_run(bench, WARMING_PATHS)
     calls.generate(bench, **options)
     paths = 1024 * bench.scaled(32)
     clusters.write_run(bench, paths)
