@@ -31,7 +31,7 @@ def plot_fan(
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ThieleError("Plotting needs matplotlib. Install it with: pip install matplotlib") from error
+        raise ThieleError("Plotting needs matplotlib. Install it, or thiele[plot].") from error
 
     times, widest_first, sample = series["time"].to_numpy(), sorted(bands, reverse=True), series.to_numpy()
     levels = [0.5, *((1 + side * band) / 2 for band in widest_first for side in (-1, 1))]
